@@ -1,0 +1,126 @@
+// Package ledger keeps the proxy's own records in Badger. Nothing here is needed
+// to recover a row or a terminated transaction: the backend holds those.
+package ledger
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+)
+
+// Format is the version of the records that this release writes.
+const Format = 1
+
+const (
+	formatKey  = "format"
+	votePrefix = "vote/"
+)
+
+// Ledger is safe for concurrent use.
+type Ledger struct{ db *badger.DB }
+
+// Open creates or opens the ledger in dir. It refuses a newer format.
+func Open(dir string) (*Ledger, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("ledger: %w", err)
+	}
+	db, err := badger.Open(sidecarOptions(dir))
+	if err != nil {
+		return nil, fmt.Errorf("ledger in %s: %w", dir, err)
+	}
+	if err := errors.Join(db.Update(checkFormat), db.Sync()); err != nil {
+		return nil, errors.Join(fmt.Errorf("ledger in %s: %w", dir, err), db.Close())
+	}
+	return &Ledger{db}, nil
+}
+
+// sidecarOptions shrinks Badger, whose defaults map gigabytes.
+func sidecarOptions(dir string) badger.Options {
+	return badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).
+		WithMemTableSize(4 << 20).WithNumMemtables(2).WithValueThreshold(64 << 10).
+		WithValueLogFileSize(8 << 20).WithBaseTableSize(1 << 20).WithNumCompactors(2).
+		WithCompression(options.None).WithBlockCacheSize(0).WithDetectConflicts(false)
+}
+
+func checkFormat(txn *badger.Txn) error {
+	item, err := txn.Get([]byte(formatKey))
+	if errors.Is(err, badger.ErrKeyNotFound) {
+		return txn.Set([]byte(formatKey), []byte(strconv.Itoa(Format)))
+	}
+	if err != nil {
+		return err
+	}
+	return item.Value(func(value []byte) error {
+		format, err := strconv.Atoi(string(value))
+		if err != nil {
+			return fmt.Errorf("unreadable format version %q", value)
+		}
+		if format > Format {
+			return fmt.Errorf("format %d is newer than this bstproxy's %d; run a newer release", format, Format)
+		}
+		return nil
+	})
+}
+
+// Close flushes and releases the ledger.
+func (l *Ledger) Close() error { return l.db.Close() }
+
+// Vote is what the proxy knew of an XA branch when it prepared. With it, a
+// restarted proxy can still terminate the branch.
+type Vote struct {
+	Tag      int64     `json:"tag"` // marks the branch's rows in the key logs
+	FormatID int64     `json:"format_id"`
+	Gtrid    []byte    `json:"gtrid"`
+	Bqual    []byte    `json:"bqual"`
+	Prepared time.Time `json:"prepared"`
+	Tables   []Written `json:"tables"`
+	Unproved string    `json:"unproved,omitempty"` // why the key logs may not hold its whole write set
+}
+
+// Written names a table and the installation of the triggers that logged its keys.
+type Written struct {
+	Schema string `json:"schema"`
+	Table  string `json:"table"`
+	Stamp  string `json:"stamp"`
+}
+
+func voteKey(tag int64) []byte { return fmt.Appendf(nil, "%s%016x", votePrefix, tag) }
+
+// PutVote survives the death of the process. It is not forced to disk: a vote
+// that a power failure loses only leaves its branch prepared in the backend.
+func (l *Ledger) PutVote(v Vote) error {
+	value, err := json.Marshal(v)
+	if err != nil {
+		return err
+	}
+	return l.db.Update(func(txn *badger.Txn) error { return txn.Set(voteKey(v.Tag), value) })
+}
+
+// DeleteVote forgets a branch that was decided or terminated.
+func (l *Ledger) DeleteVote(tag int64) error {
+	return l.db.Update(func(txn *badger.Txn) error { return txn.Delete(voteKey(tag)) })
+}
+
+// Votes returns the pending votes in the order of their tags.
+func (l *Ledger) Votes() ([]Vote, error) {
+	var votes []Vote
+	err := l.db.View(func(txn *badger.Txn) error {
+		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(votePrefix)})
+		defer it.Close()
+		for it.Rewind(); it.Valid(); it.Next() {
+			var v Vote
+			if err := it.Item().Value(func(value []byte) error { return json.Unmarshal(value, &v) }); err != nil {
+				return fmt.Errorf("ledger record %q: %w", it.Item().Key(), err)
+			}
+			votes = append(votes, v)
+		}
+		return nil
+	})
+	return votes, err
+}

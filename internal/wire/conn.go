@@ -1,0 +1,148 @@
+// Package wire frames MySQL packets and follows the shape of replies, without
+// decoding the rows that pass through.
+package wire
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"syscall"
+)
+
+// MaxFrame is the largest payload of one frame. A packet goes on until a shorter frame.
+const MaxFrame = 1<<24 - 1
+
+const bufferSize = 16 << 10
+
+// ErrMalformed marks bytes that break the protocol.
+var ErrMalformed = errors.New("malformed packet")
+
+// ErrTooLarge marks a packet over the reader's limit.
+var ErrTooLarge = errors.New("packet too large")
+
+// Conn is one end of a MySQL connection. It is not safe for concurrent use.
+type Conn struct {
+	net.Conn
+	r   *bufio.Reader
+	w   *bufio.Writer
+	seq byte
+}
+
+// NewConn frames c.
+func NewConn(c net.Conn) *Conn {
+	return &Conn{Conn: c, r: bufio.NewReaderSize(c, bufferSize), w: bufio.NewWriterSize(c, bufferSize)}
+}
+
+// StartCommand restarts the frame numbers, as each command does.
+func (c *Conn) StartCommand() { c.seq = 0 }
+
+// ReadFrame returns the next frame, which is valid until the next read.
+func (c *Conn) ReadFrame(limit int) ([]byte, error) {
+	header, err := c.r.Peek(4)
+	if err != nil {
+		return nil, err
+	}
+	size, seq := int(header[0])|int(header[1])<<8|int(header[2])<<16, header[3]
+	if seq != c.seq {
+		// A server that is closing the connection numbers its last error as it likes.
+		if next, _ := c.r.Peek(min(5, c.r.Buffered())); len(next) < 5 || next[4] != headerError {
+			return nil, fmt.Errorf("%w: frame number %d, expected %d", ErrMalformed, seq, c.seq)
+		}
+	}
+	c.seq = seq + 1
+	if size > limit {
+		return nil, ErrTooLarge
+	}
+	_, _ = c.r.Discard(4) // peeked above
+	if size <= bufferSize {
+		frame, err := c.r.Peek(size)
+		if err != nil {
+			return nil, cutShort(err)
+		}
+		_, _ = c.r.Discard(size)
+		return frame, nil
+	}
+	// Grow with what arrives, so that a false length costs no memory.
+	var frame []byte
+	for len(frame) < size {
+		have, step := len(frame), min(size-len(frame), max(3*len(frame), 16*bufferSize))
+		frame = slices.Grow(frame, step)[:have+step]
+		if _, err := io.ReadFull(c.r, frame[have:]); err != nil {
+			return nil, cutShort(err)
+		}
+	}
+	return frame, nil
+}
+
+func cutShort(err error) error {
+	if errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}
+
+// ReadPacket returns a whole packet of at most limit bytes, valid until the next read.
+func (c *Conn) ReadPacket(limit int) ([]byte, error) {
+	packet, err := c.ReadFrame(limit)
+	for frame := packet; err == nil && len(frame) == MaxFrame; {
+		frame, err = c.ReadFrame(limit - len(packet))
+		packet = append(packet, frame...)
+	}
+	return packet, err
+}
+
+// WriteFrame buffers one frame.
+func (c *Conn) WriteFrame(frame []byte) error {
+	n := len(frame)
+	_, _ = c.w.Write(append(c.w.AvailableBuffer(), byte(n), byte(n>>8), byte(n>>16), c.seq)) // errors stick
+	c.seq++
+	_, err := c.w.Write(frame)
+	return err
+}
+
+// WritePacket buffers a packet of any size.
+func (c *Conn) WritePacket(packet []byte) error {
+	for len(packet) >= MaxFrame {
+		if err := c.WriteFrame(packet[:MaxFrame]); err != nil {
+			return err
+		}
+		packet = packet[MaxFrame:]
+	}
+	return c.WriteFrame(packet)
+}
+
+// Flush sends what is buffered.
+func (c *Conn) Flush() error { return c.w.Flush() }
+
+// Send writes a packet and flushes.
+func (c *Conn) Send(packet []byte) error {
+	if err := c.WritePacket(packet); err != nil {
+		return err
+	}
+	return c.Flush()
+}
+
+// Probe looks at the socket without reading or blocking. It reports whether
+// bytes are waiting there, and whether the peer has closed it.
+func (c *Conn) Probe() (waiting, closed bool) {
+	socket, ok := c.Conn.(syscall.Conn)
+	if !ok {
+		return false, false
+	}
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return false, true
+	}
+	err = raw.Control(func(fd uintptr) {
+		var next [5]byte
+		n, _, err := syscall.Recvfrom(int(fd), next[:], syscall.MSG_PEEK|syscall.MSG_DONTWAIT)
+		waiting = n > 0
+		closed = n == 0 || next == quitPacket || err != nil && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.EINTR)
+	})
+	return waiting, closed || err != nil
+}
+
+var quitPacket = [5]byte{1, 0, 0, 0, 1}

@@ -1,0 +1,104 @@
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
+)
+
+// relayable lists the capabilities that leave packets in a shape we can follow.
+// It omits TLS, compression, query attributes and optional metadata.
+const relayable = (mysql.CLIENT_DEPRECATE_EOF<<1-1)&^(mysql.CLIENT_SSL|mysql.CLIENT_COMPRESS) |
+	mysql.CLIENT_SSL_VERIFY_SERVER_CERT | mysql.CLIENT_REMEMBER_OPTIONS
+
+// Of MariaDB's extended capabilities, only extended column types are relayable.
+const relayableMariaDB = 1 << 3
+
+func mask(field []byte, keep uint32) {
+	for i := range field {
+		field[i] &= byte(keep >> (8 * i))
+	}
+}
+
+// Greeting is what the proxy needs of a server's first packet.
+type Greeting struct {
+	ConnectionID           uint32
+	capabilities, extended uint32
+}
+
+// TrimGreeting reads a server's greeting and clears, in place, the capabilities
+// that cannot be relayed.
+func TrimGreeting(packet []byte) (Greeting, error) {
+	r := reader{data: packet}
+	protocol := r.uint(1)
+	r.terminated()
+	id := r.uint(4)
+	r.bytes(9)
+	low := r.bytes(2)
+	r.bytes(3)
+	high := r.bytes(2)
+	r.bytes(7)
+	extended := r.bytes(4)
+	if r.short || protocol != 10 {
+		return Greeting{}, fmt.Errorf("%w: not a MySQL greeting", ErrMalformed)
+	}
+	mask(low, relayable)
+	mask(high, relayable>>16)
+	mask(extended, relayableMariaDB)
+	capabilities := binary.LittleEndian.Uint32([]byte{low[0], low[1], high[0], high[1]})
+	return Greeting{uint32(id), capabilities, uint32(extended[0])}, nil
+}
+
+// Agreement is what a client and the server settled on at login.
+type Agreement struct {
+	Capabilities  uint32
+	ExtendedTypes bool // MariaDB's extra field in column definitions
+}
+
+// TrimLogin does for the client's answer what TrimGreeting did for the greeting.
+func TrimLogin(packet []byte, g Greeting) (Agreement, error) {
+	if len(packet) < 32 {
+		return Agreement{}, fmt.Errorf("%w: the login packet is too short", ErrMalformed)
+	}
+	asked := binary.LittleEndian.Uint32(packet)
+	switch {
+	case asked&mysql.CLIENT_PROTOCOL_41 == 0:
+		return Agreement{}, errors.New("the client speaks a protocol older than MySQL 4.1")
+	case asked&mysql.CLIENT_SSL != 0:
+		return Agreement{}, errors.New("the client asks for TLS, which is not offered")
+	}
+	// An old server may act on a flag that it never offered, so both sides must see the same ones.
+	mask(packet[:4], relayable&(g.capabilities|^uint32(mysql.CLIENT_DEPRECATE_EOF|mysql.CLIENT_SESSION_TRACK)))
+	mask(packet[28:32], g.extended)
+	// MariaDB reads the extended capabilities only from a client that clears this flag.
+	extended := packet[28] != 0 && asked&mysql.CLIENT_LONG_PASSWORD == 0
+	return Agreement{binary.LittleEndian.Uint32(packet), extended}, nil
+}
+
+// AuthStep says whose turn it is after a packet from the server during a login.
+type AuthStep uint8
+
+// The steps of a login.
+const (
+	AuthClientNext AuthStep = iota
+	AuthServerNext
+	AuthAccepted
+	AuthRefused
+)
+
+// NextAuthStep classifies a packet that the server sent during a login.
+func NextAuthStep(packet []byte) AuthStep {
+	switch {
+	case len(packet) == 0:
+		return AuthClientNext
+	case packet[0] == headerOK:
+		return AuthAccepted
+	case packet[0] == headerError:
+		return AuthRefused
+	case string(packet) == "\x01\x03": // caching_sha2_password found the hash; an OK follows
+		return AuthServerNext
+	}
+	return AuthClientNext
+}
