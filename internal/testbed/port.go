@@ -1,0 +1,68 @@
+package testbed
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"strconv"
+	"sync"
+)
+
+const (
+	lowestPort  = 10000 // above the ports of most services
+	highestPort = 65535
+)
+
+// issued holds the ports already handed out, which look free while their
+// owner is stopped or has yet to start.
+var issued = struct {
+	sync.Mutex
+	ports map[int]bool
+}{ports: map[int]bool{}}
+
+// FreeAddr returns a free 127.0.0.1 address that it has not returned before.
+// The port is outside the ephemeral range where that leaves any, so no
+// outgoing connection takes it while its owner restarts.
+func FreeAddr() (string, error) {
+	issued.Lock()
+	defer issued.Unlock()
+
+	// A random order keeps concurrent processes apart.
+	ports := portsOutside(ephemeralRange())
+	for _, i := range rand.Perm(len(ports)) {
+		addr := net.JoinHostPort("127.0.0.1", strconv.Itoa(ports[i]))
+		if !issued.ports[ports[i]] && canListen(addr) {
+			issued.ports[ports[i]] = true
+			return addr, nil
+		}
+	}
+	return "", errors.New("cannot listen on any port of 127.0.0.1")
+}
+
+// portsOutside falls back to every port when the range covers them all.
+func portsOutside(first, last int) []int {
+	coversAll := first <= lowestPort && last >= highestPort
+	var ports []int
+	for port := lowestPort; port <= highestPort; port++ {
+		if coversAll || port < first || port > last {
+			ports = append(ports, port)
+		}
+	}
+	return ports
+}
+
+func ephemeralRange() (first, last int) {
+	if text, err := os.ReadFile("/proc/sys/net/ipv4/ip_local_port_range"); err == nil {
+		if _, err := fmt.Sscan(string(text), &first, &last); err == nil {
+			return first, last
+		}
+	}
+	return 32768, highestPort // covers the defaults of Linux, macOS and Windows
+}
+
+func canListen(addr string) bool {
+	listener, err := net.Listen("tcp", addr)
+	return err == nil && listener.Close() == nil
+}
