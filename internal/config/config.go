@@ -1,0 +1,64 @@
+// Package config reads and checks the proxy's settings. Flags override
+// BSTPROXY_* variables, which override the config file.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/go-sql-driver/mysql"
+	"github.com/spf13/pflag"
+)
+
+// Config holds settings that have passed every check.
+type Config struct {
+	Listen, AdminListen string
+	Backend             *mysql.Config // always TCP, never TLS
+	DataDir             string
+	BST                 BST
+}
+
+// BST says which tables have BST, and within what limits.
+type BST struct {
+	Tables      []TablePattern
+	Grace       time.Duration // how long a prepared transaction keeps its locks
+	MaxOutcomes int           // for the by-outcome route
+	MaxVersions int           // for one key
+	MaxRows     int           // for one transaction
+}
+
+// Load merges the flags from AddFlags, which must be parsed already, with the
+// environment and the config file. Errors never hold the backend's password.
+func Load(flags *pflag.FlagSet) (Config, error) {
+	src, err := readSources(flags)
+	if err != nil {
+		return Config{}, err
+	}
+	var cfg Config
+	var errs []error
+	for _, s := range settings {
+		if err := s.store(&cfg, src.value(s)); err != nil {
+			errs = append(errs, fmt.Errorf("%s (from %s): %w", s.key, src.origin(s), err))
+		}
+	}
+	if err := errors.Join(errs...); err != nil {
+		return Config{}, err
+	}
+	if err := cfg.checkAddressesDiffer(); err != nil {
+		return Config{}, err
+	}
+	return cfg, nil
+}
+
+func (c Config) checkAddressesDiffer() error {
+	// Port 0 asks for a free port, a different one each time.
+	if c.Listen == c.AdminListen && !strings.HasSuffix(c.Listen, ":0") {
+		return fmt.Errorf("listen and admin_listen are both %s; give them different ports", c.Listen)
+	}
+	if c.Listen == c.Backend.Addr {
+		return fmt.Errorf("listen and backend are both %s; the proxy would connect to itself", c.Listen)
+	}
+	return nil
+}

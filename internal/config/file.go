@@ -1,0 +1,125 @@
+package config
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"go.yaml.in/yaml/v3"
+)
+
+// readFile returns the file's values by full, lower-case key. It decodes the
+// file itself because viper hides empty and repeated keys, which must be errors.
+func readFile(path string) (map[string]rawValue, error) {
+	content, err := os.ReadFile(path)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, pathErr.Err // the caller names the path
+	} else if err != nil {
+		return nil, err
+	}
+	if content, err = toUTF8(content); err != nil {
+		return nil, err
+	}
+	if len(bytes.TrimSpace(content)) == 0 {
+		// More likely a failed copy than a wish for the default backend.
+		return nil, errors.New("is empty; add settings, or run without it")
+	}
+	var tree rawValue
+	switch strings.ToLower(filepath.Ext(path)) {
+	case ".toml":
+		tree, err = decodeTOML(content)
+	case ".json":
+		tree, err = decodeJSON(content)
+	default:
+		tree, err = decodeYAML(content)
+	}
+	if err != nil {
+		return nil, blameInvisible(err, content)
+	}
+	return flatten(tree)
+}
+
+// blameInvisible adds to a syntax error the likely cause that an editor does not show.
+func blameInvisible(err error, content []byte) error {
+	if i := bytes.IndexRune(content, '\u00a0'); i >= 0 {
+		return fmt.Errorf("%w (line %d has a no-break space; use a plain one)", err, lineAt(content, i))
+	}
+	return err
+}
+
+func decodeYAML(content []byte) (rawValue, error) {
+	var tree rawValue
+	decoder := yaml.NewDecoder(bytes.NewReader(content))
+	for {
+		var document rawValue
+		switch err := decoder.Decode(&document); {
+		case errors.Is(err, io.EOF):
+			return tree, nil
+		case err != nil && mayHoldPassword(err.Error()):
+			return nil, errors.New("not valid YAML; put the backend's DSN in quotes")
+		case err != nil:
+			return nil, err
+		case document == nil:
+		case tree != nil:
+			return nil, errors.New("holds several YAML documents; remove the --- between them")
+		default:
+			tree = document
+		}
+	}
+}
+
+func decodeTOML(content []byte) (rawValue, error) {
+	var tree map[string]rawValue
+	err := toml.Unmarshal(content, &tree)
+	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := syntax.Position()
+		return nil, fmt.Errorf("line %d: %w", line, err)
+	}
+	return tree, err
+}
+
+func decodeJSON(content []byte) (rawValue, error) {
+	var tree rawValue
+	err := json.Unmarshal(content, &tree)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return nil, fmt.Errorf("line %d: %w", lineAt(content, int(syntax.Offset)), err)
+	} else if err != nil {
+		return nil, err
+	}
+	return tree, checkJSONKeys(json.NewDecoder(bytes.NewReader(content)))
+}
+
+// checkJSONKeys reads one value and refuses a repeated key, of which
+// encoding/json would silently keep the last.
+func checkJSONKeys(decoder *json.Decoder) error {
+	opening, err := decoder.Token()
+	if _, nested := opening.(json.Delim); !nested {
+		return err
+	}
+	seen := map[string]bool{}
+	for decoder.More() {
+		if opening == json.Delim('{') {
+			token, err := decoder.Token()
+			if err != nil {
+				return err
+			}
+			key := fmt.Sprint(token)
+			if seen[key] {
+				return fmt.Errorf("key %s is given twice", quote(key))
+			}
+			seen[key] = true
+		}
+		if err := checkJSONKeys(decoder); err != nil {
+			return err
+		}
+	}
+	_, err = decoder.Token()
+	return err
+}
