@@ -1,0 +1,157 @@
+// Package catalog is a snapshot of the backend's schemas. It says which tables
+// a statement can reach, and defines the side objects of a BST table.
+package catalog
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// Query runs SQL on one of the proxy's own connections, which use UTF-8.
+type Query func(sql string) ([]wire.Row, error)
+
+// Catalog does not change once its tables have their layouts.
+type Catalog struct {
+	Tables   []*Table
+	foldCase bool
+	byName   map[rewriter.Name]*Table
+	routines map[string][]*program // by lower-case name
+}
+
+// Table is a table or a view.
+type Table struct {
+	rewriter.Name
+	Type, Engine, Collation, Comment string
+
+	Parents, Children []*ForeignKey
+	// Triggers has the bodies of the proxy's triggers, by name.
+	Triggers map[string]string
+	// Layout is set on tables that get BST.
+	Layout *Layout
+
+	view     *program
+	triggers []*program // the user's
+}
+
+// ForeignKey ties Columns of Child to Referenced of Parent.
+type ForeignKey struct {
+	Child, Parent       *Table
+	Columns, Referenced []string
+	OnDelete, OnUpdate  string
+}
+
+// Fold returns the form of a name under which the backend compares it.
+func (c *Catalog) Fold(n rewriter.Name) rewriter.Name {
+	if c.foldCase {
+		return rewriter.Name{Schema: strings.ToLower(n.Schema), Name: strings.ToLower(n.Name)}
+	}
+	return n
+}
+
+// Find returns nil for a name that the backend does not have.
+func (c *Catalog) Find(n rewriter.Name) *Table { return c.byName[c.Fold(n)] }
+
+var systemSchemas = []string{"information_schema", "performance_schema", "mysql", "sys", "_bst"}
+
+func userSchema(column string) string {
+	return column + " NOT IN ('" + strings.Join(systemSchemas, "','") + "')"
+}
+
+func name(row wire.Row, i int) rewriter.Name {
+	return rewriter.Name{Schema: string(row[i]), Name: string(row[i+1])}
+}
+
+// Load reads everything but layouts.
+func Load(query Query, foldCase bool) (*Catalog, error) {
+	c := &Catalog{foldCase: foldCase, byName: map[rewriter.Name]*Table{}, routines: map[string][]*program{}}
+	rules := map[[2]rewriter.Name]*ForeignKey{}
+	for _, step := range []struct {
+		sql string
+		add func(wire.Row)
+	}{
+		{"SELECT table_schema, table_name, table_type, engine, table_collation, table_comment" +
+			" FROM information_schema.tables WHERE " + userSchema("table_schema"), c.addTable},
+		{"SELECT table_schema, table_name, view_definition FROM information_schema.views WHERE " +
+			userSchema("table_schema"), c.addView},
+		{"SELECT event_object_schema, event_object_table, trigger_name, action_statement" +
+			" FROM information_schema.triggers WHERE " + userSchema("event_object_schema"), c.addTrigger},
+		{"SELECT routine_schema, routine_name, routine_definition FROM information_schema.routines WHERE " +
+			userSchema("routine_schema") + " UNION ALL SELECT NULL, name, '@' FROM mysql.func", c.addRoutine},
+		{"SELECT constraint_schema, table_name, unique_constraint_schema, referenced_table_name, constraint_name, delete_rule, update_rule" +
+			" FROM information_schema.referential_constraints WHERE " + userSchema("constraint_schema") + " ORDER BY 1, 2, 5", func(row wire.Row) {
+			if fk := c.addForeignKey(row); fk != nil {
+				rules[[2]rewriter.Name{name(row, 0), {Name: string(row[4])}}] = fk
+			}
+		}},
+		{"SELECT table_schema, table_name, constraint_name, column_name, referenced_column_name FROM information_schema.key_column_usage" +
+			" WHERE referenced_table_name IS NOT NULL AND " + userSchema("table_schema") + " ORDER BY ordinal_position", func(row wire.Row) {
+			if fk := rules[[2]rewriter.Name{name(row, 0), {Name: string(row[2])}}]; fk != nil {
+				fk.Columns, fk.Referenced = append(fk.Columns, string(row[3])), append(fk.Referenced, string(row[4]))
+			}
+		}},
+	} {
+		rows, err := query(step.sql)
+		if err != nil {
+			return nil, fmt.Errorf("reading the catalog: %w", err)
+		}
+		for _, row := range rows {
+			step.add(row)
+		}
+	}
+	slices.SortFunc(c.Tables, func(a, b *Table) int { return strings.Compare(a.String(), b.String()) })
+	return c, nil
+}
+
+func (c *Catalog) addTable(row wire.Row) {
+	t := &Table{Name: name(row, 0), Type: string(row[2]), Engine: string(row[3]), Collation: string(row[4]), Comment: string(row[5])}
+	if t.Type == "VIEW" {
+		t.view = newProgram(t.Schema, "")
+	}
+	if t.Type != "TEMPORARY" {
+		c.Tables, c.byName[c.Fold(t.Name)] = append(c.Tables, t), t
+	}
+}
+
+func (c *Catalog) addView(row wire.Row) {
+	if t := c.Find(name(row, 0)); t != nil {
+		t.view = newProgram(t.Schema, string(row[2]))
+	}
+}
+
+func (c *Catalog) addTrigger(row wire.Row) {
+	switch t := c.Find(name(row, 0)); {
+	case t == nil:
+	case strings.HasPrefix(string(row[2]), Prefix):
+		if t.Triggers == nil {
+			t.Triggers = map[string]string{}
+		}
+		t.Triggers[string(row[2])] = string(row[3])
+	default:
+		t.triggers = append(t.triggers, newProgram(t.Schema, string(row[3])))
+	}
+}
+
+// addRoutine also takes loadable functions, which have no schema and unknown effects.
+func (c *Catalog) addRoutine(row wire.Row) {
+	key := strings.ToLower(string(row[1]))
+	c.routines[key] = append(c.routines[key], newProgram(string(row[0]), string(row[2])))
+}
+
+func (c *Catalog) addForeignKey(row wire.Row) *ForeignKey {
+	fk := &ForeignKey{Child: c.Find(name(row, 0)), Parent: c.Find(name(row, 2)), OnDelete: string(row[5]), OnUpdate: string(row[6])}
+	if fk.Child == nil || fk.Parent == nil {
+		return nil
+	}
+	fk.Child.Parents, fk.Parent.Children = append(fk.Child.Parents, fk), append(fk.Parent.Children, fk)
+	return fk
+}
+
+// cascades reports whether a foreign key's rule changes the child.
+func cascades(rule string) bool { return rule == "CASCADE" || rule == "SET NULL" }
+
+// Text writes a string as a literal that no sql_mode reads differently.
+func Text(s string) string { return fmt.Sprintf("_utf8mb4 X'%x'", s) }

@@ -1,0 +1,206 @@
+package catalog
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// Prefix starts the name of every object and column of the proxy's.
+const Prefix = "_bst_"
+
+// Layout is a BST table's columns and keys, and the names of its side tables.
+type Layout struct {
+	Base, Keys, Versions, Log rewriter.Name
+
+	Columns []*Column
+	Uniques []Index // the primary key first
+
+	definitions  []string
+	collation    string
+	logsCascades bool
+}
+
+// Column is a column of a base table.
+type Column struct {
+	Name, Type, DataType, Charset, Collation string
+
+	Length        int64 // in characters
+	Generated     bool
+	Virtual       bool
+	Invisible     bool
+	AutoIncrement bool
+	Follows       bool // an UPDATE may change it without naming it
+	Clock         bool // its default or update may read the time
+	Computed      bool // its default is an expression, which may differ each time
+}
+
+// Index is a unique key.
+type Index struct {
+	Columns  []*Column
+	Prefixes []int64 // 0 for a whole column
+}
+
+// Names lists the index's columns.
+func (x Index) Names() []string {
+	var names []string
+	for _, c := range x.Columns {
+		names = append(names, c.Name)
+	}
+	return names
+}
+
+// Key returns the columns of the primary key.
+func (l *Layout) Key() []*Column { return l.Uniques[0].Columns }
+
+// Column returns nil for a name that the table does not have.
+func (l *Layout) Column(name string) *Column {
+	for _, c := range l.Columns {
+		if strings.EqualFold(c.Name, name) {
+			return c
+		}
+	}
+	return nil
+}
+
+// Pick returns the columns that keep accepts.
+func (l *Layout) Pick(keep func(*Column) bool) []*Column {
+	return slices.DeleteFunc(slices.Clone(l.Columns), func(c *Column) bool { return !keep(c) })
+}
+
+// Stored returns the columns that a copy of a row must be given.
+func (l *Layout) Stored() []*Column { return l.Pick(func(c *Column) bool { return !c.Generated }) }
+
+func (l *Layout) owns(c *Catalog, n rewriter.Name) bool {
+	return strings.HasPrefix(n.Name, Prefix) && slices.Contains([]rewriter.Name{c.Fold(l.Keys), c.Fold(l.Versions), c.Fold(l.Log)}, c.Fold(n))
+}
+
+// SideName names one of a table's side objects, within the backend's 64 characters.
+func SideName(base rewriter.Name, role string) rewriter.Name {
+	name := []rune(Prefix + role + "_" + base.Name)
+	// Odd characters take five bytes each in a file name.
+	if len(name) > 64 || len(name) > 48 && strings.ContainsFunc(base.Name, func(r rune) bool { return r > 'z' || r < '0' }) {
+		name = append(name[:36], []rune("_"+hash(base.Name))...)
+	}
+	return rewriter.Name{Schema: base.Schema, Name: string(name)}
+}
+
+// SideNames returns a layout with nothing but the names.
+func SideNames(base rewriter.Name) *Layout {
+	return &Layout{Base: base, Keys: SideName(base, "keys"), Versions: SideName(base, "versions"), Log: SideName(base, "log")}
+}
+
+func hash(parts ...string) string {
+	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))
+	return fmt.Sprintf("%x", sum[:8])
+}
+
+// ErrUnfit marks a table that cannot have BST as it is defined.
+var ErrUnfit = errors.New("cannot have BST")
+
+func unfit(reason string) error { return fmt.Errorf("%w: %s", ErrUnfit, reason) }
+
+// ReadLayout reads a table's layout, or says why the table does not qualify.
+func ReadLayout(query Query, t *Table, d rewriter.Dialect) (*Layout, error) {
+	switch {
+	case t.Type != "BASE TABLE":
+		return nil, unfit("it is not a plain table but a " + strings.ToLower(t.Type))
+	case t.Engine != "InnoDB":
+		return nil, unfit("its engine is " + t.Engine + ", not InnoDB")
+	case len(t.triggers) > 0:
+		return nil, unfit("it has triggers, which a fold would fire again")
+	}
+	l := SideNames(t.Name)
+	if err := l.read(query, t.Name, t.Name, "PRIMARY"); err != nil {
+		return nil, err
+	}
+	if slices.ContainsFunc(l.Columns, func(c *Column) bool { return strings.HasPrefix(strings.ToLower(c.Name), Prefix) }) {
+		return nil, unfit("a column's name starts with " + Prefix)
+	}
+	rows, err := query("SHOW CREATE TABLE " + t.SQL())
+	if err != nil {
+		return nil, err
+	}
+	var ok bool
+	if l.definitions, ok = rewriter.ColumnDefinitions(string(rows[0][1]), d); !ok {
+		return nil, unfit("its definition is not understood")
+	}
+	l.collation = t.Collation
+	return l, nil
+}
+
+// ReadStoredLayout reads the layout that a table had when its side tables were made.
+func ReadStoredLayout(query Query, base rewriter.Name) (*Layout, error) {
+	l := SideNames(base)
+	if err := l.read(query, l.Versions, l.Keys, keyIndex); err != nil {
+		return nil, err
+	}
+	l.Columns = l.Pick(func(c *Column) bool { return !strings.HasPrefix(c.Name, Prefix) })
+	l.Uniques = l.Uniques[:1]
+	return l, nil
+}
+
+// Fits reports whether rows of layout l can be written to a table of layout now.
+func (l *Layout) Fits(now *Layout) bool {
+	return slices.Equal(l.Uniques[0].Names(), now.Uniques[0].Names()) && !slices.ContainsFunc(l.Stored(), func(c *Column) bool {
+		n := now.Column(c.Name)
+		return n == nil || n.Generated || n.Type != c.Type || n.Collation != c.Collation
+	})
+}
+
+func (l *Layout) read(query Query, columnsOf, keysOf rewriter.Name, primary string) error {
+	where := func(n rewriter.Name) string {
+		return " WHERE table_schema = " + Text(n.Schema) + " AND table_name = " + Text(n.Name)
+	}
+	rows, err := query("SELECT column_name, column_type, data_type, character_set_name, collation_name, character_maximum_length," +
+		" extra, column_default FROM information_schema.columns" + where(columnsOf) + " ORDER BY ordinal_position")
+	if err != nil {
+		return err
+	}
+	for _, row := range rows {
+		l.Columns = append(l.Columns, newColumn(row))
+	}
+	rows, err = query("SELECT index_name, column_name, sub_part FROM information_schema.statistics" + where(keysOf) +
+		" AND non_unique = 0 ORDER BY index_name <> '" + primary + "', index_name, seq_in_index")
+	if err != nil {
+		return err
+	}
+	if len(rows) == 0 || string(rows[0][0]) != primary {
+		return unfit("it has no primary key")
+	}
+	for i, row := range rows {
+		if i == 0 || string(row[0]) != string(rows[i-1][0]) {
+			l.Uniques = append(l.Uniques, Index{})
+		}
+		x, c := &l.Uniques[len(l.Uniques)-1], l.Column(string(row[1]))
+		switch {
+		case c == nil:
+			return unfit("it has a unique key on an expression")
+		case len(l.Uniques) == 1 && row[2] != nil:
+			return unfit("its primary key covers only a prefix of " + c.Name)
+		}
+		x.Columns, x.Prefixes = append(x.Columns, c), append(x.Prefixes, row.Int(2))
+	}
+	return nil
+}
+
+func newColumn(row wire.Row) *Column {
+	extra := strings.ToUpper(string(row[6]))
+	c := &Column{
+		Name: string(row[0]), Type: string(row[1]), DataType: strings.ToLower(string(row[2])),
+		Charset: string(row[3]), Collation: string(row[4]), Length: row.Int(5),
+		Virtual:       strings.Contains(extra, "VIRTUAL"),
+		Invisible:     strings.Contains(extra, "INVISIBLE"),
+		AutoIncrement: strings.Contains(extra, "AUTO_INCREMENT"),
+	}
+	c.Generated = c.Virtual || strings.Contains(extra, "STORED")
+	c.Follows = c.Generated || strings.Contains(extra, "ON UPDATE")
+	c.Clock = c.Follows || strings.Contains(string(row[7]), "(") || strings.Contains(string(row[7]), "CURRENT_")
+	c.Computed = strings.Contains(string(row[7]), "(") && !strings.HasPrefix(strings.ToLower(string(row[7])), "current_timestamp")
+	return c
+}

@@ -1,0 +1,253 @@
+package catalog
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"bstproxy/internal/rewriter"
+)
+
+// Reach is every base table that a statement might read, write or be checked against.
+type Reach struct {
+	Uses    []*Use
+	All     bool            // it may use any table
+	Unknown []rewriter.Name // tables that the catalog does not have
+	// Programs is set if a view, routine or trigger takes part.
+	Programs bool
+	// Unrepeatable says why a rollback would not undo the statement, if so.
+	Unrepeatable string
+	// Unlogged says why the key logs may miss one of its writes, if so.
+	Unlogged string
+	// RoutineWrites is set if a stored routine in it changes rows, which may be of temporary tables.
+	RoutineWrites bool
+
+	catalog *Catalog
+	seen    map[*program]bool
+}
+
+// Use is how a statement reaches one table.
+type Use struct {
+	*Table
+	Refs     []int // where the statement names it
+	Indirect bool  // a view, routine or trigger uses it
+	Written  bool
+	Cascaded bool // a foreign key's rule may write it
+	Unseen   bool // and no trigger would log that
+	// Checked is set if its rows can decide a key or foreign key check.
+	Checked bool
+	// AsChild and AsParent are the foreign keys that a write to it may be checked against.
+	AsChild, AsParent []*ForeignKey
+
+	programs []*program
+	changes  map[string]bool
+}
+
+// ReadByProgram reports whether a view, routine or trigger of the statement may read the column.
+func (u *Use) ReadByProgram(column string) bool {
+	return slices.ContainsFunc(u.programs, func(p *program) bool { return p.star || p.mentions(column) })
+}
+
+// change is what a write may do to rows.
+type change struct {
+	inserts, deletes, anyColumn bool
+	columns                     []string
+	depth                       int // of the cascade that makes it
+	logged                      bool
+}
+
+func (c change) updates(t *Table, columns []string) bool {
+	if c.anyColumn || len(c.columns) == 0 {
+		return c.anyColumn
+	}
+	return slices.ContainsFunc(columns, func(column string) bool {
+		// Without a layout we cannot tell which columns follow others.
+		follows := t.Layout == nil || t.Layout.Column(column) == nil || t.Layout.Column(column).Follows
+		return follows || slices.ContainsFunc(c.columns, func(set string) bool { return rewriter.SameColumn(set, column) })
+	})
+}
+
+var anyChange = change{inserts: true, deletes: true, anyColumn: true}
+
+// Reach follows a statement through views, routines, triggers and foreign keys.
+func (c *Catalog) Reach(s *rewriter.Shape, database string) *Reach {
+	r := &Reach{catalog: c, seen: map[*program]bool{}}
+	if s.Kind.Data() {
+		r.dataStatement(s, database)
+	} else {
+		r.otherStatement(s, database)
+	}
+	if r.All {
+		r.Unrepeatable, r.Unlogged = "it runs SQL that the proxy cannot see", "it ran SQL that the proxy cannot see"
+	}
+	slices.SortFunc(r.Uses, func(a, b *Use) int { return strings.Compare(a.String(), b.String()) })
+	return r
+}
+
+func (r *Reach) dataStatement(s *rewriter.Shape, database string) {
+	c := change{columns: s.Assigned, deletes: s.Kind == rewriter.Delete || s.Replace}
+	c.inserts = s.Kind == rewriter.Insert || s.Kind == rewriter.Load
+	for i, ref := range s.Refs {
+		name := rewriter.Name{Schema: cmp.Or(ref.Schema, database), Name: ref.Name.Name}
+		switch t := r.catalog.Find(name); {
+		case t == nil:
+			if !ref.Shadowed && !slices.Contains(systemSchemas, strings.ToLower(name.Schema)) {
+				r.Unknown = append(r.Unknown, name)
+			}
+			if ref.Target {
+				r.Unlogged = fmt.Sprintf("it wrote %s, which has no BST", name)
+				r.Unrepeatable = fmt.Sprintf("it writes %s, which the proxy does not know", name)
+			}
+		case t.view != nil:
+			r.run(t.view, ref.Target)
+		default:
+			u := r.use(t)
+			u.Refs, u.Indirect = append(u.Refs, i), u.Indirect || ref.Shadowed
+			if ref.Target {
+				r.write(u, c)
+			}
+		}
+	}
+	r.calls(s.Calls, database)
+	if s.Effects || s.Kind == rewriter.Load {
+		r.Unrepeatable = "it has effects that a rollback does not undo"
+	}
+	if s.Ignore && slices.ContainsFunc(r.Uses, func(u *Use) bool { return u.Cascaded }) {
+		r.Unlogged = "it used IGNORE on a table whose foreign keys cascade"
+	}
+}
+
+func (r *Reach) otherStatement(s *rewriter.Shape, database string) {
+	r.All = s.Kind != rewriter.Program && s.Kind != rewriter.DDL || s.Dynamic
+	r.Unrepeatable = "the proxy cannot undo it"
+	dropsSchema := s.Starts("DROP", "DATABASE") || s.Starts("DROP", "SCHEMA") || s.Has("REPLACE", "DATABASE") || s.Has("REPLACE", "SCHEMA")
+	call := s.Starts("CALL") && !s.Has(";")
+	for _, n := range s.Names {
+		name := rewriter.Name{Schema: cmp.Or(n.Schema, database), Name: n.Name}
+		switch t := r.catalog.Find(name); {
+		case t == nil:
+		case t.view != nil:
+			r.run(t.view, !call)
+		case s.Kind == rewriter.DDL || call:
+			r.use(t).Indirect = true
+		default:
+			r.use(t).Indirect = true
+			r.write(r.use(t), anyChange)
+		}
+		for _, t := range r.catalog.Tables {
+			// A side table stands for its base table.
+			if t.Layout != nil && (dropsSchema && strings.EqualFold(t.Schema, n.Name) || t.Layout.owns(r.catalog, name)) {
+				r.use(t).Indirect = true
+			}
+		}
+	}
+	r.calls(s.Names, database)
+	// A procedure that we do not know may be new.
+	r.All = r.All || call && len(r.seen) == 0 && !slices.ContainsFunc(s.Names, func(n rewriter.Name) bool { return slices.Contains(systemSchemas, cmp.Or(n.Schema, database)) })
+	if !call {
+		r.Unlogged = "it ran a statement whose writes the proxy cannot list"
+	}
+}
+
+func (r *Reach) calls(names []rewriter.Name, database string) {
+	for _, n := range names {
+		for _, p := range r.catalog.routines[strings.ToLower(n.Name)] {
+			if p.schema == "" || strings.EqualFold(p.schema, cmp.Or(n.Schema, database)) {
+				r.RoutineWrites = r.RoutineWrites || p.modifies
+				r.run(p, p.modifies)
+			}
+		}
+	}
+}
+
+func (r *Reach) use(t *Table) *Use {
+	for _, u := range r.Uses {
+		if u.Table == t {
+			return u
+		}
+	}
+	r.Uses = append(r.Uses, &Use{Table: t, changes: map[string]bool{}})
+	return r.Uses[len(r.Uses)-1]
+}
+
+// run adds whatever a program names, as written if writes is set.
+func (r *Reach) run(p *program, writes bool) {
+	if wrote, seen := r.seen[p]; seen && (wrote || !writes) {
+		return
+	}
+	r.seen[p], r.Programs, r.All = writes, true, r.All || p.dynamic
+	if p.effects {
+		r.Unrepeatable = "a routine or trigger in it has effects that a rollback does not undo"
+	}
+	for _, t := range r.catalog.Tables {
+		if !p.names(t.Schema, t.Name.Name) {
+			continue
+		}
+		if t.view != nil {
+			r.run(t.view, writes)
+			continue
+		}
+		u := r.use(t)
+		u.Indirect, u.programs = true, append(u.programs, p)
+		if writes {
+			r.write(u, anyChange)
+		}
+	}
+	for name, routines := range r.catalog.routines {
+		for _, callee := range routines {
+			if p.names(callee.schema, name) {
+				r.RoutineWrites = r.RoutineWrites || callee.modifies
+				r.run(callee, callee.modifies)
+			}
+		}
+	}
+}
+
+func (r *Reach) write(u *Use, c change) {
+	key := fmt.Sprint(c.inserts, c.deletes, c.anyColumn, c.columns, c.depth > 0, c.logged)
+	if u.changes[key] {
+		return
+	}
+	u.changes[key], u.Written = true, true
+	if u.Layout == nil {
+		r.Unlogged = fmt.Sprintf("it wrote %s, which has no BST", u.Name)
+	}
+	if u.Engine != "InnoDB" {
+		r.Unrepeatable = fmt.Sprintf("it writes %s, which has no transactions", u.Name)
+	}
+	if c.depth == 0 {
+		c.logged = u.Layout != nil && u.Layout.logsCascades
+		for _, p := range u.triggers {
+			r.run(p, p.modifies)
+			c.anyColumn = c.anyColumn || len(c.columns) > 0
+		}
+	} else if u.Cascaded = true; !c.logged {
+		u.Unseen, r.Unlogged = true, fmt.Sprintf("it may have cascaded to %s without a log", u.Name)
+	}
+	u.Checked = u.Checked || c.inserts || u.Layout != nil && slices.ContainsFunc(u.Layout.Uniques, func(x Index) bool { return c.updates(u.Table, x.Names()) })
+	for _, fk := range u.Parents {
+		if c.inserts || c.updates(u.Table, fk.Columns) {
+			r.use(fk.Parent).Checked, u.AsChild = true, append(u.AsChild, fk)
+		}
+	}
+	for _, fk := range u.Children {
+		r.checkChild(u, fk, c)
+	}
+}
+
+func (r *Reach) checkChild(u *Use, fk *ForeignKey, c change) {
+	updated := c.updates(u.Table, fk.Referenced)
+	if !updated && !c.deletes {
+		return
+	}
+	child := r.use(fk.Child)
+	child.Checked, u.AsParent = true, append(u.AsParent, fk)
+	next := change{deletes: c.deletes && fk.OnDelete == "CASCADE", depth: c.depth + 1, logged: c.logged && u.Layout != nil}
+	if c.deletes && fk.OnDelete == "SET NULL" || updated && cascades(fk.OnUpdate) {
+		next.columns = fk.Columns
+	}
+	if next.deletes || next.columns != nil {
+		r.write(child, next)
+	}
+}

@@ -1,0 +1,152 @@
+package rewriter
+
+import (
+	"strconv"
+	"strings"
+)
+
+// systemVariable reads the target of a SET at token i. The scope is "", "session",
+// "global", or "@@" for @@name alone.
+func (s *Shape) systemVariable(i int) (scope, name string, next int) {
+	if w := s.word(i); w == "SESSION" || w == "LOCAL" || w == "GLOBAL" {
+		scope, i = strings.ToLower(w), i+1
+	}
+	name = strings.ToLower(s.at(i).text)
+	if bare, isSystem := strings.CutPrefix(name, "@@"); isSystem {
+		var scoped bool
+		if scope, name, scoped = strings.Cut(bare, "."); !scoped {
+			scope, name = "@@", bare
+		}
+	}
+	return strings.Replace(scope, "local", "session", 1), name, i + 1
+}
+
+// ownVariable returns the proxy's variable that a SET starts with, if any.
+func (s *Shape) ownVariable() string {
+	if scope, name, _ := s.systemVariable(s.verb + 1); scope != "global" && (name == "bst_reads" || name == "bst_assume") {
+		return name
+	}
+	return ""
+}
+
+// OwnAssignment reads "SET bst_x = value". The value is a literal or a bare word.
+func (st *Statement) OwnAssignment() (name string, value Literal, ok bool) {
+	_, name, next := st.systemVariable(st.verb + 1)
+	if value = st.Literal(Span{next + 1, len(st.words)}); value.Kind == Computed && next+2 == len(st.words) && st.isName(next+1) {
+		value = Literal{Kind: String, Text: st.at(next + 1).text}
+	}
+	return name, value, (st.word(next) == "=" || st.word(next) == ":=") && value.Kind != Computed
+}
+
+// NextIsolation reports whether the statement sets the isolation level of the
+// next transaction only, which no variable shows. The level is spelt like
+// READ-COMMITTED, or is empty if the text does not tell it.
+func (st *Statement) NextIsolation() (level string, sets bool) {
+	if !st.Starts("SET") {
+		return "", false
+	}
+	for _, item := range st.commaList(Span{st.verb + 1, len(st.words)}) {
+		if i := st.find(item, "LEVEL"); st.Starts("SET", "TRANSACTION") && i < item.End {
+			return strings.TrimSuffix(st.word(i+1)+"-"+st.word(i+2), "-"+st.word(item.End)), true
+		}
+		if scope, name, next := st.systemVariable(item.Start); scope == "@@" && (name == "tx_isolation" || name == "transaction_isolation") {
+			if l := st.Literal(Span{next + 1, item.End}); l.Kind == String {
+				level = strings.ToUpper(l.Text)
+			}
+			sets = true
+		}
+	}
+	return level, sets
+}
+
+// KillTarget returns the connection that a KILL names by number.
+func (st *Statement) KillTarget() (uint32, bool) {
+	last := len(st.words) - 1
+	if st.word(last) == ")" {
+		last--
+	}
+	l := st.Literal(Span{last, last + 1})
+	id, err := strconv.ParseUint(l.Text, 10, 32)
+	return uint32(id), err == nil && !st.Has("ID") && !st.Has("USER")
+}
+
+// Handle returns, in lower case, the name in PREPARE, EXECUTE or DEALLOCATE
+// PREPARE. It is empty for EXECUTE IMMEDIATE.
+func (s *Shape) Handle() string {
+	i := s.verb + 1
+	if s.Kind == Deallocate {
+		i++
+	} else if s.Starts("EXECUTE", "IMMEDIATE") && i+1 < len(s.words) && s.word(i+1) != "USING" {
+		return ""
+	}
+	return strings.ToLower(s.at(i).text)
+}
+
+// Source returns the text operand of PREPARE or EXECUTE IMMEDIATE, if evaluating it has no effects.
+func (s *Shape) Source() (Span, bool) {
+	span := Span{s.verb + 2, s.find(s.All(), "USING")}
+	if s.Kind == Prepare {
+		span.Start++
+	}
+	for _, call := range s.Calls {
+		if call.Schema != "" || !strings.EqualFold(call.Name, "CONCAT") {
+			return span, false
+		}
+	}
+	return span, !span.Empty() && !s.Effects
+}
+
+// Arguments returns what follows USING in an EXECUTE.
+func (s *Shape) Arguments() []Span {
+	return s.commaList(Span{s.find(s.All(), "USING") + 1, len(s.words)})
+}
+
+// Bind returns the text of prepared with the variables that st, an EXECUTE, passes for its parameters.
+func (st *Statement) Bind(prepared *Statement) (*SQL, bool) {
+	arguments := st.Arguments()
+	if len(arguments) != len(prepared.params) {
+		return nil, false
+	}
+	var edits []Edit
+	for n, a := range arguments {
+		if !st.constant(a) && (a.End != a.Start+1 || st.at(a.Start).kind != tokenVariable) {
+			return nil, false
+		}
+		edits = append(edits, Edit{Span{prepared.params[n], prepared.params[n] + 1}, func(q *SQL) {
+			q.Text = append(q.Text, st.NewSQL().Copy(a).Text...)
+		}})
+	}
+	return prepared.NewSQL().CopyWith(prepared.All(), edits), true
+}
+
+// Explained returns the statement after EXPLAIN BST.
+func (st *Statement) Explained() []byte {
+	return st.NewSQL().Copy(Span{st.verb + 2, len(st.words)}).Text
+}
+
+// Temporary returns the table of a CREATE TEMPORARY TABLE.
+func (s *Shape) Temporary() (Name, bool) {
+	if s.word(s.verb) != "CREATE" || !s.Has("TEMPORARY", "TABLE") {
+		return Name{}, false
+	}
+	i := s.find(s.All(), "TABLE") + 1
+	if s.word(i) == "IF" {
+		i += 3
+	}
+	name, _ := s.name(i)
+	return name, true
+}
+
+// DefinesProgram reports whether a DDL statement only stores or drops a view,
+// routine or event, and so touches no rows.
+func (s *Shape) DefinesProgram() bool {
+	for i := range s.outer(Span{s.verb, len(s.words)}) {
+		switch s.word(i) {
+		case "VIEW", "PROCEDURE", "FUNCTION", "EVENT", "USER", "ROLE":
+			return s.Kind == DDL
+		case "TABLE", "TABLES", "INDEX", "TRIGGER", "DATABASE", "SCHEMA":
+			return false
+		}
+	}
+	return false
+}

@@ -1,0 +1,82 @@
+package rewriter
+
+import (
+	"fmt"
+	"slices"
+)
+
+// SQL is a statement under construction, in the connection's character set. The
+// client's part of it is copied byte for byte, so it keeps its meaning.
+type SQL struct {
+	Text   []byte
+	Params []int // which of the client's parameters it has, in order
+	Err    error
+	from   *Statement
+}
+
+// NewSQL starts a statement that may borrow from st.
+func (st *Statement) NewSQL() *SQL { return &SQL{from: st} }
+
+// Add appends text of the proxy's own, given in UTF-8.
+func (q *SQL) Add(parts ...string) *SQL {
+	for _, part := range parts {
+		encoded, ok := q.from.Dialect.Charset.Encode(part)
+		if !ok {
+			q.Err = fmt.Errorf("a name cannot be written in the connection's character set, %s", q.from.Dialect.Charset)
+		}
+		q.Text = append(q.Text, encoded...)
+	}
+	return q
+}
+
+// Copy appends the client's tokens.
+func (q *SQL) Copy(span Span) *SQL {
+	if span.Empty() {
+		return q
+	}
+	st := q.from
+	q.Text = append(append(append(q.Text, ' '), st.plain[st.tokens[span.Start].start:st.tokens[span.End-1].end]...), ' ')
+	first, _ := slices.BinarySearch(st.params, span.Start)
+	for i := first; i < len(st.params) && st.params[i] < span.End; i++ {
+		q.Params = append(q.Params, i)
+	}
+	return q
+}
+
+// Edit replaces a span with what Write adds.
+type Edit struct {
+	Span  Span
+	Write func(*SQL)
+}
+
+// CopyWith appends the client's tokens, with those edits that lie among them.
+func (q *SQL) CopyWith(span Span, edits []Edit) *SQL {
+	edits = slices.SortedFunc(slices.Values(edits), func(a, b Edit) int { return a.Span.Start - b.Span.Start })
+	for _, e := range edits {
+		if e.Span.Start >= span.Start && e.Span.End <= span.End {
+			q.Copy(Span{span.Start, e.Span.Start})
+			e.Write(q)
+			span.Start = e.Span.End
+		}
+	}
+	return q.Copy(span)
+}
+
+// WithDiagnostics returns the statement with numbers in place of ROW_COUNT() and FOUND_ROWS().
+func (st *Statement) WithDiagnostics(rowCount, foundRows int64) *SQL {
+	var edits []Edit
+	for i := range st.words {
+		value, isCall := map[string]int64{"ROW_COUNT": rowCount, "FOUND_ROWS": foundRows}[st.word(i)]
+		if !isCall || !st.match(i+1, "(", ")") {
+			continue
+		}
+		span := Span{i, i + 3}
+		edits = append(edits, Edit{span, func(q *SQL) {
+			q.Add(fmt.Sprintf(" CAST(%d AS SIGNED) ", value))
+			if st.Starts("SELECT") && slices.Contains(st.commaList(st.Blocks[0].List), span) {
+				q.Add("AS ", Quote(string(st.plain[st.tokens[i].start:st.tokens[i+2].end])))
+			}
+		}})
+	}
+	return st.NewSQL().CopyWith(st.All(), edits)
+}
