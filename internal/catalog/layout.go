@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -21,6 +22,7 @@ type Layout struct {
 	Columns []*Column
 	Uniques []Index // the primary key first
 
+	source       string
 	definitions  []string
 	collation    string
 	logsCascades bool
@@ -105,8 +107,11 @@ var ErrUnfit = errors.New("cannot have BST")
 
 func unfit(reason string) error { return fmt.Errorf("%w: %s", ErrUnfit, reason) }
 
+var nextAutoIncrement = regexp.MustCompile(` AUTO_INCREMENT=\d+`)
+
 // ReadLayout reads a table's layout, or says why the table does not qualify.
-func ReadLayout(query Query, t *Table, d rewriter.Dialect) (*Layout, error) {
+// It reuses the previous one, which may be nil, if the table is unchanged.
+func ReadLayout(query Query, t *Table, d rewriter.Dialect, previous *Layout) (*Layout, error) {
 	switch {
 	case t.Type != "BASE TABLE":
 		return nil, unfit("it is not a plain table but a " + strings.ToLower(t.Type))
@@ -115,16 +120,25 @@ func ReadLayout(query Query, t *Table, d rewriter.Dialect) (*Layout, error) {
 	case len(t.triggers) > 0:
 		return nil, unfit("it has triggers, which a fold would fire again")
 	}
-	l := SideNames(t.Name)
-	if err := l.read(query, t.Name, t.Name, "PRIMARY"); err != nil {
-		return nil, err
-	}
-	if slices.ContainsFunc(l.Columns, func(c *Column) bool { return strings.HasPrefix(strings.ToLower(c.Name), Prefix) }) {
-		return nil, unfit("a column's name starts with " + Prefix)
-	}
 	rows, err := query("SHOW CREATE TABLE " + t.SQL())
 	if err != nil {
 		return nil, err
+	}
+	l := SideNames(t.Name)
+	if l.source = hash(nextAutoIncrement.ReplaceAllString(string(rows[0][1]), "")); previous != nil && previous.source == l.source {
+		*l = *previous
+		return l, nil
+	}
+	if err := l.read(query, t.Name, t.Name, "PRIMARY"); err != nil {
+		return nil, err
+	}
+	for _, c := range l.Columns {
+		if strings.HasPrefix(strings.ToLower(c.Name), Prefix) {
+			return nil, unfit("the name of column " + c.Name + " starts with " + Prefix)
+		}
+		if c.Listed() && strings.Contains(c.Type, "?") && (c.Charset == "utf8mb4" || c.Charset == "binary") {
+			return nil, unfit("a member of " + c.Name + " has a question mark, which is also how the backend shows characters that it cannot")
+		}
 	}
 	var ok bool
 	if l.definitions, ok = rewriter.ColumnDefinitions(string(rows[0][1]), d); !ok {

@@ -35,8 +35,8 @@ type Use struct {
 	Written  bool
 	Cascaded bool // a foreign key's rule may write it
 	Unseen   bool // and no trigger would log that
-	// Checked is set if its rows can decide a key or foreign key check.
-	Checked bool
+	Keyed    bool // the statement may give one of its rows a new unique value
+	Related  bool // its rows can decide a foreign key check
 	// AsChild and AsParent are the foreign keys that a write to it may be checked against.
 	AsChild, AsParent []*ForeignKey
 
@@ -225,10 +225,10 @@ func (r *Reach) write(u *Use, c change) {
 	} else if u.Cascaded = true; !c.logged {
 		u.Unseen, r.Unlogged = true, fmt.Sprintf("it may have cascaded to %s without a log", u.Name)
 	}
-	u.Checked = u.Checked || c.inserts || u.Layout != nil && slices.ContainsFunc(u.Layout.Uniques, func(x Index) bool { return c.updates(u.Table, x.Names()) })
+	u.Keyed = u.Keyed || c.inserts || u.Layout != nil && slices.ContainsFunc(u.Layout.Uniques, func(x Index) bool { return c.updates(u.Table, x.Names()) })
 	for _, fk := range u.Parents {
 		if c.inserts || c.updates(u.Table, fk.Columns) {
-			r.use(fk.Parent).Checked, u.AsChild = true, append(u.AsChild, fk)
+			r.use(fk.Parent).Related, u.AsChild = true, append(u.AsChild, fk)
 		}
 	}
 	for _, fk := range u.Children {
@@ -242,7 +242,7 @@ func (r *Reach) checkChild(u *Use, fk *ForeignKey, c change) {
 		return
 	}
 	child := r.use(fk.Child)
-	child.Checked, u.AsParent = true, append(u.AsParent, fk)
+	child.Related, u.AsParent = true, append(u.AsParent, fk)
 	next := change{deletes: c.deletes && fk.OnDelete == "CASCADE", depth: c.depth + 1, logged: c.logged && u.Layout != nil}
 	if c.deletes && fk.OnDelete == "SET NULL" || updated && cascades(fk.OnUpdate) {
 		next.columns = fk.Columns

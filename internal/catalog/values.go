@@ -39,6 +39,9 @@ var integerBits = map[string]int{"tinyint": 8, "smallint": 16, "mediumint": 24, 
 // Integer reports whether the column is of an integer type.
 func (c *Column) Integer() bool { return integerBits[c.DataType] > 0 }
 
+// Listed reports whether the column is an ENUM or a SET.
+func (c *Column) Listed() bool { return c.DataType == "enum" || c.DataType == "set" }
+
 // Holds reports whether an integer column stores n as it is.
 func (c *Column) Holds(n int64) bool {
 	bits := integerBits[c.DataType]

@@ -23,14 +23,19 @@ type Operand struct {
 	Grouped    bool // it has aggregates or GROUP BY
 	Items      []Item
 	Aggregates []Aggregate
-	// Loose holds the parts of a grouped block, after its WHERE, that are not within an aggregate.
-	Loose []Span
+	// Keys are the expressions of GROUP BY and ORDER BY that are neither items nor aggregates.
+	Keys []Span
+	// GroupAliases are the names in GROUP BY that were taken for items.
+	GroupAliases []string
+	// Obscure is set if the result may depend on more than Items, Keys and Aggregates.
+	Obscure bool
 }
 
 // Item is an entry of a select list.
 type Item struct {
 	Span      Span
 	Star      bool
+	Aggregate bool   // it has one
 	Qualifier string // of a star
 }
 
@@ -39,6 +44,7 @@ type Aggregate struct {
 	Function string
 	Distinct bool
 	Argument Span // empty in COUNT(*)
+	Divides  bool // its argument may carry more digits than it shows
 }
 
 // maxGrammarTokens keeps the parser, which recurses, away from huge statements.
@@ -86,38 +92,10 @@ func (s *Shape) operand(op *Operand) bool {
 		return len(op.Refs) == 1 && tree.Limit == nil && tree.Targets == nil
 	case *sqlparser.Select:
 		op.Distinct = tree.Distinct != ""
-		for _, span := range s.commaList(op.List) {
-			item := Item{Span: span, Star: s.word(span.End-1) == "*"}
-			if item.Star && span.End-span.Start > 2 {
-				item.Qualifier = s.at(span.End - 3).text
-			}
-			op.Items = append(op.Items, item)
-		}
-		for _, span := range []Span{op.List, op.GroupBy, op.Having, op.OrderBy} {
-			s.aggregates(op, span)
-		}
-		op.Grouped = len(op.Aggregates) > 0 || tree.GroupBy != nil
+		s.dissect(op)
 		return len(op.Items) == len(tree.SelectExprs) && innerJoins(tree.From)
 	}
 	return false
-}
-
-var aggregateNames = set("AVG BIT_AND BIT_OR BIT_XOR COUNT GROUP_CONCAT JSON_ARRAYAGG JSON_OBJECTAGG MAX MIN " +
-	"STD STDDEV STDDEV_POP STDDEV_SAMP SUM VAR_POP VAR_SAMP VARIANCE ST_COLLECT")
-
-func (s *Shape) aggregates(op *Operand, span Span) {
-	for i := span.Start; i < span.End; i++ {
-		if !aggregateNames[s.word(i)] || s.word(i+1) != "(" {
-			continue
-		}
-		a := Aggregate{Function: s.word(i), Argument: Span{i + 2, s.closing(i + 1)}}
-		op.Loose, span.Start, i = append(op.Loose, Span{span.Start, i}), a.Argument.End+1, a.Argument.End
-		if a.Distinct = s.word(a.Argument.Start) == "DISTINCT"; a.Distinct || s.word(a.Argument.Start) == "*" {
-			a.Argument.Start++
-		}
-		op.Aggregates = append(op.Aggregates, a)
-	}
-	op.Loose = append(op.Loose, span)
 }
 
 func innerJoins(tables sqlparser.TableExprs) bool {

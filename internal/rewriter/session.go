@@ -150,3 +150,19 @@ func (s *Shape) DefinesProgram() bool {
 	}
 	return false
 }
+
+// WaitSeconds returns the lock wait timeout that the statement sets for itself, or else usual.
+func (st *Statement) WaitSeconds(usual int64) int64 {
+	for i := range st.words {
+		at := i + 1
+		if i < st.verb && st.match(i, "INNODB_LOCK_WAIT_TIMEOUT", "=") {
+			at++
+		} else if st.word(i) != "WAIT" || st.word(i-1) != "UPDATE" && st.word(i-1) != "MODE" {
+			continue
+		}
+		if n, err := strconv.ParseInt(st.Literal(Span{at, at + 1}).Text, 10, 32); err == nil {
+			return n
+		}
+	}
+	return usual
+}

@@ -1,6 +1,7 @@
 package rewriter
 
 import (
+	"slices"
 	"strings"
 	"sync"
 )
@@ -193,15 +194,21 @@ func (s *Shape) Uses(column string) bool {
 	return s.AllColumns || s.columns[strings.ToLower(column)] || !ascii(column) || s.columns[""]
 }
 
-// UsesIn is Uses for a part of the statement, and for named columns only.
-func (s *Shape) UsesIn(span Span, column string) bool {
-	for i := span.Start; i < span.End; i++ {
-		if s.isName(i) && SameColumn(s.at(i).text, column) {
+// NamesOutside reports whether the statement names the column anywhere but in the given spans.
+func (s *Shape) NamesOutside(spans []Span, column string) bool {
+	for i, w := range s.words {
+		if s.isName(i) && SameColumn(w.text, column) && !slices.ContainsFunc(spans, func(span Span) bool { return span.Start <= i && i < span.End }) {
 			return true
 		}
 	}
 	return false
 }
+
+// ParamCount is the number of parameters.
+func (s *Shape) ParamCount() int { return len(s.params) }
+
+// Size is the number of tokens.
+func (s *Shape) Size() int { return len(s.words) }
 
 // SameColumn reports whether two names may mean one column.
 func SameColumn(a, b string) bool { return strings.EqualFold(a, b) || !ascii(a) || !ascii(b) }

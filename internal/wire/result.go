@@ -25,8 +25,11 @@ func (c Column) Type() byte { return byte(c.tail(6)) }
 // Collation returns the id of the column's collation, 63 for bytes.
 func (c Column) Collation() uint16 { return c.tail(12) }
 
-// Unsigned reports whether the column's integers have no sign.
-func (c Column) Unsigned() bool { return c.tail(5)&mysql.UNSIGNED_FLAG != 0 }
+// EncodesLike reports whether values of the other column can be read as this one's in the binary protocol.
+func (c Column) EncodesLike(other Column) bool {
+	text := func(c Column) bool { return c.Type() >= mysql.MYSQL_TYPE_JSON || c.Type() == mysql.MYSQL_TYPE_VARCHAR }
+	return text(c) && text(other) || c.Type() == other.Type() && (c.tail(5)^other.tail(5))&mysql.UNSIGNED_FLAG == 0
+}
 
 // Row holds a row's values as their protocol encodes them, less any length prefix. NULL is nil.
 type Row [][]byte
@@ -135,15 +138,19 @@ func (b *Backend) WriteResult(sink Sink, columns []Column, rows []Row, binaryRow
 		}
 	}
 	for i := 0; err == nil && i < len(rows); i++ {
-		packet := rows[i].Packet(columns, binaryRows)
-		for ; err == nil && len(packet) >= MaxFrame; packet = packet[MaxFrame:] {
-			err = sink.Frame(PartRow, packet[:MaxFrame])
-		}
-		if err == nil {
-			err = sink.Frame(PartRow, packet)
-		}
+		err = SendRow(sink, rows[i].Packet(columns, binaryRows))
 	}
 	return end, err
+}
+
+// SendRow cuts a row packet into frames.
+func SendRow(sink Sink, packet []byte) error {
+	for ; len(packet) >= MaxFrame; packet = packet[MaxFrame:] {
+		if err := sink.Frame(PartRow, packet[:MaxFrame]); err != nil {
+			return err
+		}
+	}
+	return sink.Frame(PartRow, packet)
 }
 
 // NewColumn defines a column in the form that b's client expects.

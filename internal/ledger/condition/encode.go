@@ -24,7 +24,9 @@ func (d *Diagram) Append(buf []byte) []byte {
 }
 
 // Equal reports whether two diagrams have the same value in every outcome.
-func (d *Diagram) Equal(other *Diagram) bool { return string(d.Append(nil)) == string(other.Append(nil)) }
+func (d *Diagram) Equal(other *Diagram) bool {
+	return string(d.Append(nil)) == string(other.Append(nil))
+}
 
 var errDamaged = errors.New("damaged condition")
 

@@ -1,0 +1,172 @@
+package engine
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"bstproxy/internal/ledger"
+	"bstproxy/internal/rewriter"
+)
+
+// branch is an XA transaction. Its session owns it until it is prepared.
+type branch struct {
+	record
+	stamps   map[rewriter.Name]string // the tables that it may have written, and their triggers then
+	unproved string                   // why the key logs may not hold its whole write set
+	usesBST  bool
+	wrote    bool // the backend has counted a changed row, and no savepoint may have undone it
+
+	// deciding is held to decide it, and to terminate it.
+	deciding sync.Mutex
+
+	// Guarded by Engine.mu once it is prepared.
+	owner    *Session // the only connection on which the backend lets it be decided
+	leaving  uint32   // the owner's connection id, until the backend has let go of it
+	txn      *txn     // set once it is terminated
+	reason   string   // why it is still prepared in the backend
+	failures int
+	timer    *time.Timer
+}
+
+// xidKey is the part of an xid by which the backend tells branches apart.
+func (e *Engine) xidKey(xid rewriter.Xid) rewriter.Xid {
+	if e.server.MariaDB {
+		xid.FormatID = 0
+	}
+	return xid
+}
+
+func (e *Engine) findBranch(xid rewriter.Xid) *branch {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.branches[e.xidKey(xid)]
+}
+
+// standing returns whether the branch is still in doubt, and its txn if it is terminated.
+func (e *Engine) standing(b *branch) (inDoubt bool, terminated *txn) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.branches[e.xidKey(b.xid)] == b, b.txn
+}
+
+func (b *branch) vote() ledger.Vote {
+	v := ledger.Vote{Tag: b.tag, FormatID: b.xid.FormatID, Gtrid: []byte(b.xid.Gtrid), Bqual: []byte(b.xid.Bqual), Prepared: b.prepared, Unproved: b.unproved}
+	for _, name := range sortedNames(b.stamps) {
+		v.Tables = append(v.Tables, ledger.Written{Schema: name.Schema, Table: name.Name, Stamp: b.stamps[name]})
+	}
+	return v
+}
+
+// admit starts a prepared branch's grace period.
+func (e *Engine) admit(b *branch) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.branches[e.xidKey(b.xid)] = b
+	switch {
+	case b.unproved != "":
+		b.reason = b.unproved
+	case !b.usesBST:
+		b.reason = "it used no table with BST"
+	default:
+		b.reason = "its grace period has not ended"
+		b.timer = time.AfterFunc(time.Until(b.prepared.Add(e.Grace)), func() { e.due.add(b) })
+	}
+}
+
+func (b *branch) cancelTimer() {
+	if b.timer != nil {
+		b.timer.Stop()
+	}
+}
+
+// dismiss forgets a branch that has ended in the backend.
+func (e *Engine) dismiss(b *branch) {
+	e.mu.Lock()
+	if key := e.xidKey(b.xid); e.branches[key] == b {
+		delete(e.branches, key)
+	}
+	b.cancelTimer()
+	b.owner = nil
+	for name := range b.stamps {
+		if t := e.tables[name]; t != nil {
+			e.spent[t] = append(e.spent[t], b.tag)
+		}
+	}
+	e.mu.Unlock()
+	e.dropVote(b)
+}
+
+func (e *Engine) dropVote(b *branch) {
+	if b.prepared.IsZero() || len(b.stamps) == 0 && b.unproved == "" {
+		return
+	}
+	if err := e.Ledger.DeleteVote(b.tag); err != nil {
+		e.Log.Warn("the ledger cannot drop a vote", "error", err)
+	}
+}
+
+func (e *Engine) spend(tag int64, tables []*table) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, t := range tables {
+		e.spent[t] = append(e.spent[t], tag)
+	}
+}
+
+// nameLocked gives a branch its id. Few ever need one.
+func (e *Engine) nameLocked(b *branch) {
+	if b.id == 0 {
+		b.id = e.nextTxn
+		e.nextTxn++
+	}
+}
+
+func (e *Engine) allBranches() []*branch {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return slices.Collect(maps.Values(e.branches))
+}
+
+// reconcile matches our list with the backend's, where branches can come and go behind our back.
+func (e *Engine) reconcile() error {
+	e.handover.RLock()
+	defer e.handover.RUnlock()
+	before := e.allBranches()
+	var prepared map[rewriter.Xid]rewriter.Xid
+	if err := e.helpers.with(func(c *conn) (err error) {
+		prepared, err = e.preparedInBackend(c)
+		return err
+	}); err != nil {
+		return err
+	}
+	for _, b := range before {
+		_, listed := prepared[e.xidKey(b.xid)]
+		delete(prepared, e.xidKey(b.xid))
+		if _, terminated := e.standing(b); !listed && terminated == nil {
+			e.dismiss(b)
+		}
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for key, xid := range prepared {
+		if e.branches[key] == nil {
+			e.branches[key] = &branch{record: record{xid: xid}, reason: "the proxy has no record of its writes: it was not run through the proxy, or the ledger was lost"}
+		}
+	}
+	return nil
+}
+
+func (e *Engine) reconcileOverdue() error {
+	e.mu.Lock()
+	overdue := false
+	for _, b := range e.branches {
+		overdue = overdue || b.txn == nil && time.Since(b.prepared) > e.Grace+time.Second
+	}
+	e.mu.Unlock()
+	if !overdue {
+		return nil
+	}
+	return e.reconcile()
+}

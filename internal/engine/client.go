@@ -1,0 +1,124 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
+
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// send runs the client's own statement.
+func (s *Session) send(r *Request, cursor byte, sink wire.Sink) (wire.End, error) {
+	switch {
+	case r.via != nil:
+		return s.send(r.via, cursor, sink)
+	case !r.Binary:
+		return s.backend.Exchange(wire.Query(r.Text), sink)
+	case r.ID == 0:
+		return s.sendPrepared(r.Text, r.Params, sink)
+	}
+	return s.backend.Execute(r.ID, cursor, r.Params, sink)
+}
+
+func (s *Session) sendPrepared(sql []byte, params []wire.Param, sink wire.Sink) (wire.End, error) {
+	p, err := s.backend.Prepare(sql, wire.Discard)
+	if refusal, ok := errors.AsType[*wire.Error](err); ok {
+		return wire.Failure(refusal), nil
+	}
+	if err != nil {
+		return wire.End{}, err
+	}
+	end, err := s.backend.Execute(p.ID, 0, params, sink)
+	if err != nil {
+		return end, err
+	}
+	return end, s.backend.Post(wire.StatementCommand(mysql.COM_STMT_CLOSE, p.ID))
+}
+
+// sendSpliced runs SQL made from r, in r's protocol and with r's parameters as the client encoded them.
+func (s *Session) sendSpliced(r *Request, q *rewriter.SQL, sink wire.Sink) (wire.End, error) {
+	if q.Err != nil {
+		return wire.Failure(wire.Errorf(codeGeneral, "%v", q.Err)), nil
+	}
+	if !r.Binary {
+		return s.backend.Exchange(wire.Query(q.Text), sink)
+	}
+	params := make([]wire.Param, len(q.Params))
+	for i, n := range q.Params {
+		params[i] = r.Params[n]
+	}
+	return s.sendPrepared(q.Text, params, sink)
+}
+
+// exchange makes a round trip interruptible. The backend's error stays in the End.
+func (s *Session) exchange(trip func() (wire.End, error)) (wire.End, error) {
+	var end wire.End
+	err := s.interruptibly(func() (err error) {
+		end, err = trip()
+		return failureOf(end, err)
+	})
+	if wire.Code(err) != 0 {
+		err = nil
+	}
+	return end, err
+}
+
+func failureOf(end wire.End, err error) error {
+	if err == nil && end.Err != nil {
+		return end.Err
+	}
+	return err
+}
+
+// query runs SQL of ours, written in UTF-8, inside the client's transaction.
+func (s *Session) query(sql string) (rows []wire.Row, err error) {
+	encoded, ok := s.settings.dialect.Charset.Encode(sql)
+	if !ok {
+		return nil, obstaclef("a name cannot be written in the connection's character set, %s", s.settings.dialect.Charset)
+	}
+	sink := &wire.RowSink{OnRow: func(row wire.Row) error {
+		rows = append(rows, row)
+		return nil
+	}}
+	err = failureOf(s.exchange(func() (wire.End, error) { return s.backend.Exchange(wire.Query(encoded), sink) }))
+	return rows, err
+}
+
+// control runs ASCII statements that wait for no row and must not be interrupted.
+func (s *Session) control(statements ...string) error {
+	for _, sql := range statements {
+		if err := failureOf(s.backend.Exchange(wire.Query(sql), wire.Discard)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// restore is control for what must not stay undone. If it fails, the connection has to end.
+func (s *Session) restore(sql string) error {
+	err := s.control(sql)
+	if wire.Code(err) == codeInterrupted { // the client's own KILL QUERY
+		err = s.control(sql)
+	}
+	if wire.Code(err) != 0 {
+		return fmt.Errorf("the connection is in an unknown state: %s: %s", sql, err.Error())
+	}
+	return err
+}
+
+// faithfully runs work under the settings that copy rows as they are.
+func (s *Session) faithfully(work func() error) error {
+	if err := s.control("SET @_bst_mode = @@sql_mode, @_bst_zone = @@time_zone, @_bst_checks = @@foreign_key_checks, " + faithfulCopies); err != nil {
+		return err
+	}
+	err := work()
+	if failure := s.restore("SET sql_mode = @_bst_mode, time_zone = @_bst_zone, foreign_key_checks = @_bst_checks"); failure != nil {
+		return failure
+	}
+	return err
+}
+
+func (s *Session) success() wire.End { return wire.Success(s.backend.Status & wire.LastingStatus) }

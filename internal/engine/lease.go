@@ -1,0 +1,141 @@
+package engine
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// server is what the engine needs to know of the backend.
+type server struct {
+	rewriter.Dialect
+	foldCase          bool
+	maxPacket         int
+	isolationVariable string
+}
+
+var versionPattern = regexp.MustCompile(`^(\d+)\.(\d+)\.(\d+)`)
+
+func readServer(c *conn) (server, error) {
+	rows, err := c.query("SELECT @@version, @@lower_case_table_names, @@max_allowed_packet, @@log_bin AND @@global.binlog_format = 'STATEMENT'")
+	if err != nil {
+		return server{}, err
+	}
+	version := string(rows[0][0])
+	s := server{foldCase: rows[0].Int(1) != 0, maxPacket: int(rows[0].Int(2)), isolationVariable: "transaction_isolation"}
+	s.Charset, s.MariaDB = "utf8mb4", strings.Contains(version, "MariaDB")
+	if parts := versionPattern.FindStringSubmatch(version); parts != nil {
+		for _, part := range parts[1:] {
+			n, _ := strconv.Atoi(part)
+			s.Version = 100*s.Version + n
+		}
+	}
+	switch {
+	// Earlier servers roll a prepared branch back when its connection ends.
+	case s.Version < 50720 || s.MariaDB && s.Version < 100502:
+		return s, fmt.Errorf("the backend is version %s; bstproxy needs MySQL 5.7.20 or MariaDB 10.5.2, or later", version)
+	case rows[0].Int(3) != 0:
+		return s, errors.New("the backend has binlog_format = STATEMENT, under which rows in doubt cannot be copied; use ROW or MIXED")
+	case s.MariaDB && s.Version < 110100:
+		s.isolationVariable = "tx_isolation"
+	}
+	return s, nil
+}
+
+// lease is a named lock that one proxy at a time holds in the backend.
+//
+// Every connection of that proxy, its clients' too, holds a named lock as a mark.
+// A successor ends the marked connections before it recovers, since a statement
+// of a dead proxy can still be running, or waiting for a lock.
+type lease struct {
+	mu    sync.Mutex
+	conn  *conn
+	quiet map[string]bool // the quiet locks that it holds
+	term  string          // a lock whose name no other holder of the lease has
+}
+
+var errLeaseLost = errors.New("this proxy has lost its lease on the backend")
+
+const markPrefix = "'_bst.connection.'"
+
+func takeLease(c *conn) (*lease, error) {
+	l := &lease{conn: c, quiet: map[string]bool{}, term: "_bst.term." + rand.Text()}
+	// A short wait lets the backend notice that the last holder has died.
+	rows, err := c.query("SELECT GET_LOCK('_bst.lease', 3), GET_LOCK('" + l.term + "', 0), IS_USED_LOCK('_bst.lease')")
+	if err != nil {
+		return nil, err
+	}
+	if rows[0].Int(0) != 1 {
+		return nil, fmt.Errorf("another bstproxy serves this backend, on its connection %s; one backend takes one proxy", rows[0][2])
+	}
+	return l, nil
+}
+
+// enlist is an expression that marks a connection, and is 1 if the lease still holds after that.
+func (l *lease) enlist() string {
+	return "IF(GET_LOCK(CONCAT(" + markPrefix + ", CONNECTION_ID()), 0), NOT IS_FREE_LOCK('" + l.term + "'), 0)"
+}
+
+func (l *lease) query(sql string) ([]wire.Row, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.conn.query(sql)
+}
+
+func (e *Engine) keepLease() error {
+	// A backend that does not answer may have been replaced.
+	silence := time.AfterFunc(30*time.Second, func() { e.stop(fmt.Errorf("%w: it has not answered for 30s", errLeaseLost)) })
+	defer silence.Stop()
+	if _, err := e.lease.query("DO 0"); err != nil && wire.Code(err) == 0 {
+		e.stop(fmt.Errorf("%w: %w", errLeaseLost, err))
+	}
+	return nil
+}
+
+// fence ends the connections of earlier proxies, and waits until they are gone.
+func (e *Engine) fence() error {
+	rows, err := e.lease.query("SELECT id FROM information_schema.processlist WHERE IS_USED_LOCK(CONCAT(" + markPrefix + ", id)) = id")
+	if err != nil {
+		return err
+	}
+	for _, row := range rows {
+		if _, err := e.lease.query(fmt.Sprint("KILL CONNECTION ", row.Int(0))); err != nil && wire.Code(err) != codeNoSuchThread {
+			return fmt.Errorf("ending a connection of the previous proxy: %w", err)
+		}
+	}
+	for _, row := range rows {
+		if err := e.awaitGone(e.lease, row.Int(0), time.Hour); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// awaitGone waits until the backend has cleaned up after a connection.
+func (e *Engine) awaitGone(q querier, id int64, patience time.Duration) error {
+	for deadline := time.Now().Add(patience); ; {
+		rows, err := q.query(fmt.Sprint("SELECT 1 FROM information_schema.processlist WHERE id = ", id))
+		if err != nil || len(rows) == 0 {
+			return err
+		}
+		if !e.pause(time.Millisecond) || time.Now().After(deadline) {
+			return fmt.Errorf("the backend has not yet ended connection %d", id)
+		}
+	}
+}
+
+// Alive reports whether the engine runs and the backend has not hung up on its lease.
+func (e *Engine) Alive() bool {
+	if _, closed := e.lease.conn.socket.Probe(); closed {
+		e.stop(errLeaseLost)
+	}
+	return e.ctx.Err() == nil
+}

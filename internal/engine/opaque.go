@@ -1,0 +1,132 @@
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
+
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// runOpaque runs a statement that we can neither rewrite nor repeat, once its tables have no key in doubt.
+func (x *run) runOpaque() (wire.End, error) {
+	if x.txn.assume != nil && len(x.plan.Uses) > 0 {
+		return wire.End{}, wire.Errorf(codeUnsupported, "bst_assume cannot be used here: %s", x.plan.opaque)
+	}
+	if hot := x.hotNow(); len(hot) > 0 {
+		if err := x.beforeOpaqueWait(); err != nil {
+			return wire.End{}, err
+		}
+		return wire.End{}, obstaclef("%s has keys in doubt, and %s", hot[0].Name, x.plan.opaque)
+	}
+	if x.Kind != rewriter.DDL {
+		if err := x.guardSnapshot(); err != nil {
+			return wire.End{}, x.excuse(err)
+		}
+	}
+	x.setRepeatable(false)
+	x.noteTemporary()
+	end, err := x.relay()
+	if err == nil && wire.Code(failureOf(end, nil)) == codeWrongSchema && x.Has("RENAME") {
+		end, err = x.renameAcrossSchemas()
+	}
+	if x.plan.All {
+		x.handles = nil // it may have prepared others under their names
+	}
+	if _, temporary := x.Temporary(); err == nil && !temporary && (x.Kind == rewriter.DDL || x.Has(";") || x.plan.All) {
+		x.e.leave(x.actor)
+		if err := x.e.syncSchema(0); err != nil {
+			x.e.Log.Warn("the schema was not read after DDL; trying again soon", "error", err)
+		}
+	}
+	return end, err
+}
+
+// beforeOpaqueWait spares the statement a wait that is pointless or endless.
+func (x *run) beforeOpaqueWait() error {
+	if x.wait != nil {
+		return nil
+	}
+	if x.Kind == rewriter.Unknown && x.via == nil && !x.Binary {
+		p, err := x.backend.Prepare(x.Text, wire.Discard)
+		if err == nil {
+			return x.backend.Post(wire.StatementCommand(mysql.COM_STMT_CLOSE, p.ID))
+		}
+		if code := wire.Code(err); code == 0 || code == codeSyntax && !slices.Contains(x.Text, ';') {
+			return err
+		}
+	}
+	// DDL commits first. Until it has, its transaction may hold the very heads whose fold it waits for.
+	if x.Kind == rewriter.DDL && x.inTransaction() && x.branch == nil && !x.Has("TEMPORARY") {
+		if err := x.control(commitOurs); err != nil {
+			return err
+		}
+		x.finishTransaction()
+	}
+	return nil
+}
+
+// noteTemporary tracks temporary tables by name, erring toward too many.
+func (x *run) noteTemporary() {
+	qualified := func(n rewriter.Name) rewriter.Name {
+		return x.plan.schema.Fold(rewriter.Name{Schema: cmp.Or(n.Schema, x.Database), Name: n.Name})
+	}
+	if name, creates := x.Temporary(); creates {
+		if x.temporary == nil {
+			x.temporary = map[rewriter.Name]bool{}
+		}
+		x.temporary[qualified(name)] = true
+	} else if x.Starts("DROP", "TEMPORARY") {
+		for _, name := range x.Names {
+			delete(x.temporary, qualified(name))
+		}
+	}
+}
+
+// renameAcrossSchemas takes our triggers off first, since no table with triggers can change its schema.
+func (x *run) renameAcrossSchemas() (wire.End, error) {
+	e := x.e
+	e.watcher.syncing.Lock()
+	defer e.watcher.syncing.Unlock()
+	for _, u := range x.plan.uses {
+		e.mu.Lock()
+		u.table.stamp, u.table.problem = "", reasonRebuilding
+		e.mu.Unlock()
+		if err := e.helpers.with(func(c *conn) error { return execute(c, dropTriggers(u.Table, nil)...) }); err != nil {
+			return wire.End{}, wire.Errorf(codeGeneral, "bstproxy cannot take its triggers off %s: %s", u.Name, err.Error())
+		}
+	}
+	return x.send(x.Request, 0, x.Sink)
+}
+
+// excuse turns the failure of a step of ours into a wait, unless it is the client's to hear.
+func (x *run) excuse(err error) error {
+	code := wire.Code(err)
+	switch {
+	case errors.Is(err, errHelper), errors.Is(err, errOwnConnection), errors.Is(err, errVersionGone), errors.Is(err, errStored):
+	case code == 0, circumstantial(code), code == codeReadOnlyTxn && (x.Kind.Writes() || x.Lock == rewriter.UpdateLock):
+		return err
+	}
+	return obstaclef("its keys in doubt cannot be handled: %s", err.Error())
+}
+
+// errHelper marks an error on one of the proxy's own connections, which is not the client's.
+var errHelper = errors.New("a query of the proxy's failed")
+
+// dirtyRead lends a connection that sees the client's uncommitted writes.
+func (e *Engine) dirtyRead(work func(*conn) error) error {
+	err := e.helpers.with(func(c *conn) error {
+		if err := c.isolate(readUncommitted); err != nil {
+			return err
+		}
+		return work(c)
+	})
+	if err == nil || isObstacle(err) {
+		return err
+	}
+	return fmt.Errorf("%w: %s", errHelper, err.Error())
+}

@@ -1,0 +1,254 @@
+package engine
+
+import (
+	"slices"
+
+	"bstproxy/internal/ledger/condition"
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// excluded is the class of the outcomes that bst_assume rules out.
+const excluded = -1
+
+// classes numbers the groups of outcomes that look alike to the statement.
+func (x *run) classes(assume *condition.Diagram) (*condition.Diagram, error) {
+	classes := condition.Constant(0)
+	if assume != nil {
+		classes = assume.Map(func(holds int64) int64 { return excluded * (1 - holds) })
+	}
+	for _, p := range x.parts {
+		for _, h := range p.inDoubt() {
+			if _, certain := h.view.Certain(); certain {
+				continue
+			}
+			numbers := map[[2]int64]int64{}
+			var err error
+			classes, err = condition.Combine(classes, h.view, func(class, version int64) int64 {
+				if class == excluded {
+					return excluded
+				}
+				number, seen := numbers[[2]int64{class, version}]
+				if !seen {
+					number = int64(len(numbers))
+					numbers[[2]int64{class, version}] = number
+				}
+				return number
+			})
+			if err != nil || len(numbers) > x.e.MaxOutcomes {
+				o := x.uncertain("it may depend")
+				return nil, obstaclef("%s, which makes more than bst.max_outcomes (%d) outcomes", o.reason, x.e.MaxOutcomes)
+			}
+		}
+	}
+	return classes, nil
+}
+
+// byOutcome runs the client's own text once for each class of outcomes, with that
+// outcome's rows in the base tables. So the backend checks its own constraints.
+func (x *run) byOutcome() error {
+	if err := x.materialize(); err != nil {
+		return err
+	}
+	if err := x.reduce(shareLock); err != nil {
+		return err
+	}
+	if err := x.placeOrWiden(nil, true); err != nil {
+		return err
+	}
+	if !x.writes() {
+		if err := x.save(); err != nil {
+			return err
+		}
+		proved := x.settled()
+		if !proved && x.txn.assume == nil && x.provable() {
+			var err error
+			if proved, err = x.prove(shareLock); err != nil {
+				return err
+			}
+		}
+		if proved {
+			return x.answerOnce()
+		}
+	}
+	classes, err := x.classes(x.txn.assume)
+	if err != nil {
+		return x.possibleByTags(err, shareLock)
+	}
+	witnesses := classes.Witnesses()
+	if err := x.checkRepeatable(len(witnesses)); err != nil {
+		return err
+	}
+	c := &capture{run: x, several: len(witnesses) > 1}
+	if x.writes() {
+		if err := x.startLog(true); err != nil {
+			return err
+		}
+	}
+	// The outcome that belongs in the base tables comes last, and stays.
+	for n, w := range slices.Backward(witnesses) {
+		if w.Value == excluded {
+			continue
+		}
+		if err := x.runOutcome(c, w, n == 0); err != nil {
+			return err
+		}
+	}
+	if x.answer.end.Err != nil {
+		return nil
+	}
+	if err := c.conclude(classes); err != nil {
+		return err
+	}
+	if err := x.save(); err != nil {
+		return err
+	}
+	return x.concludePossible(classes)
+}
+
+func (x *run) checkRepeatable(classes int) error {
+	switch assumed := x.txn.assume != nil; {
+	case classes == 1:
+		return nil
+	case assumed && x.writes() && (x.plan.unlogged != "" || x.plan.Unrepeatable != ""):
+		return wire.Errorf(codeUnsupported, "bst_assume covers only tables with BST, and statements that can be undone: %s%s", x.plan.unlogged, x.plan.Unrepeatable)
+	case x.plan.Unrepeatable != "":
+		return obstaclef("%s; %s", x.uncertain("it may depend").reason, x.plan.Unrepeatable)
+	case !x.writes() || x.plan.Unlogged == "" && len(x.plan.uses) == len(x.plan.Uses):
+		return nil
+	}
+	unlogged := x.plan.Unlogged != ""
+	for _, u := range x.plan.Uses {
+		unlogged = unlogged || u.Written && x.plan.schema.tables[u.Table] == nil
+	}
+	// Rows that only constraints look at cannot change what is written, only whether it is.
+	reads := x.Ignore || x.Upsert || slices.ContainsFunc(x.parts, func(p *part) bool {
+		return (p.Indirect || p.Written || len(p.Refs) > 0) && len(p.unsettled()) > 0
+	})
+	if unlogged && reads {
+		return x.uncertain("it writes a table without BST, and what it writes may depend")
+	}
+	return nil
+}
+
+// placeOrWiden notices when the chosen keys cannot take an outcome's rows without some other keys doing so too.
+func (x *run) placeOrWiden(committed []condition.Txn, lasting bool) error {
+	err := x.placeOutcome(committed, lasting)
+	if constraintViolation(wire.Code(err)) && !x.misplaced {
+		x.widened, x.misplaced = true, true
+		return errAgain
+	}
+	return err
+}
+
+func (x *run) runOutcome(c *capture, w condition.Witness, stays bool) error {
+	if !stays {
+		if err := x.control("SAVEPOINT _bst_outcome"); err != nil {
+			return err
+		}
+		if err := x.placeOrWiden(w.Committed, false); err != nil {
+			return err
+		}
+	}
+	if err := x.beforeOwnText(); err != nil {
+		return err
+	}
+	log, err := x.pinRun()
+	if err != nil {
+		return err
+	}
+	a, err := x.ask(x.ownText)
+	if err != nil {
+		return err
+	}
+	agrees := x.adopt(a, w.Value)
+	switch {
+	case a.end.Err != nil && x.shouldWiden(a.end.Err.Code):
+		x.widened = true
+		return errAgain
+	case a.end.Err == nil && x.writes():
+		if c.several {
+			err = x.pinInsertID(a.end)
+		}
+		if err == nil {
+			err = c.collect(w.Value, log)
+		}
+	}
+	switch {
+	case err != nil:
+		return err
+	case !agrees:
+		return x.uncertain("its result depends")
+	case !stays:
+		return x.control("ROLLBACK TO SAVEPOINT _bst_outcome")
+	}
+	return nil
+}
+
+// shouldWiden reports whether an error may be due to a key in doubt that is not in play. A failed run leaves no log to tell.
+func (x *run) shouldWiden(code uint16) bool {
+	if x.widened || !x.writes() {
+		return false
+	}
+	// The backend checks a row's values before its keys.
+	if v := x.Blocks[0].Insert; !constraintViolation(code) && (neverRan(code) || v != nil && len(v.Rows) == 1) {
+		return false
+	}
+	return slices.ContainsFunc(x.hotNow(), func(u *use) bool {
+		// A duplicate is found before any foreign key is looked at only in the primary key.
+		return x.constrains(u) && (code != codeDuplicate || u.Keyed || x.Kind != rewriter.Insert || len(x.Blocks) > 1 || x.manyRows())
+	})
+}
+
+func (x *run) manyRows() bool {
+	v := x.Blocks[0].Insert
+	return v == nil || len(v.Rows) > 1 || slices.ContainsFunc(x.plan.uses, func(u *use) bool { return u.Written && (u.Layout == nil || len(u.Layout.Uniques) > 1) })
+}
+
+// materialize gives the heads that the statement has activated a state, from their base rows.
+func (x *run) materialize() error {
+	for _, p := range x.parts {
+		var ids []int64
+		x.e.mu.Lock()
+		for _, h := range p.heads {
+			// If a fold has cleared it meanwhile, others may be writing its row unawares.
+			if revision := x.activated[h.head]; !h.now.inDoubt() && p.table.live[h.head] && revision != 0 && revision == h.revision {
+				h.revision++
+				x.activated[h.head], ids = h.revision, append(ids, h.id)
+			}
+		}
+		x.e.mu.Unlock()
+		if len(ids) == 0 {
+			continue
+		}
+		if err := x.faithfully(func() error {
+			states, err := p.rows.captureStates(ids, updateLock)
+			for _, h := range p.heads {
+				if s, made := states[h.id]; made {
+					h.now, h.view, h.level = s, s.outcomes, byVersion
+				}
+			}
+			return err
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkAssumption applies new decisions to bst_assume.
+func (x *run) checkAssumption() error {
+	if x.txn.assume == nil {
+		return nil
+	}
+	assume := x.txn.assume.Restrict(x.e.decisionsNow())
+	switch holds, decided := assume.Certain(); {
+	case !decided:
+		x.txn.assume = assume
+	case holds == 0:
+		return wire.Errorf(codeGeneral, "The transaction's bst_assume has turned out false, so none of its writes take effect; roll it back")
+	default:
+		x.txn.assume = nil
+	}
+	return nil
+}

@@ -1,0 +1,210 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/go-mysql-org/go-mysql/client"
+	"github.com/go-mysql-org/go-mysql/mysql"
+
+	"bstproxy/internal/wire"
+)
+
+// querier runs SQL of the proxy's own, on its own connection or on a client's.
+type querier interface {
+	query(sql string) ([]wire.Row, error)
+}
+
+// Isolation levels, as the backend's variable spells them.
+const (
+	readUncommitted = "READ-UNCOMMITTED"
+	readCommitted   = "READ-COMMITTED"
+	repeatableRead  = "REPEATABLE-READ"
+	serializable    = "SERIALIZABLE"
+)
+
+// faithfulCopies are the settings under which a row is copied as it is.
+const faithfulCopies = "sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = '+00:00', foreign_key_checks = 0"
+
+// conn is a connection under the proxy's own account.
+type conn struct {
+	*client.Conn
+	socket    *wire.Conn
+	server    *server
+	isolation string
+	broken    bool
+	hangUp    func()
+}
+
+func (e *Engine) dial() (*conn, error) {
+	c := &conn{server: &e.server}
+	dialer := func(ctx context.Context, network, address string) (net.Conn, error) {
+		socket, err := (&net.Dialer{Timeout: cmp.Or(e.Backend.Timeout, 10*time.Second)}).DialContext(ctx, network, address)
+		if err != nil {
+			return nil, err
+		}
+		unhook := context.AfterFunc(ctx, func() { _ = socket.Close() })
+		c.socket, c.hangUp = &wire.Conn{Conn: socket}, func() { unhook(); _ = socket.Close() }
+		return socket, socket.SetDeadline(time.Now().Add(10 * time.Second))
+	}
+	var err error
+	if c.Conn, err = client.ConnectWithDialer(e.ctx, "tcp", e.Backend.Addr, e.Backend.User, e.Backend.Passwd, "", dialer); err == nil {
+		err = c.exec("SET NAMES utf8mb4, " + faithfulCopies + ", @_bst_log = 0, autocommit = 1, completion_type = 0, unique_checks = 1," +
+			" lock_wait_timeout = 1, innodb_lock_wait_timeout = 1, wait_timeout = 2147483, sql_select_limit = " + noLimit + "," +
+			" sql_safe_updates = 0, sql_big_selects = 1, sql_quote_show_create = 1" +
+			" /*M! , max_statement_time = 0, check_constraint_checks = 0 */ /*!50708 , max_execution_time = 0 */")
+	}
+	if err == nil {
+		err = c.socket.SetDeadline(time.Time{})
+	}
+	if err != nil {
+		if c.hangUp != nil {
+			c.hangUp()
+		}
+		return nil, fmt.Errorf("connecting to the backend at %s as %s: %w", e.Backend.Addr, e.Backend.User, err)
+	}
+	return c, nil
+}
+
+// noLimit overrides a connection's sql_select_limit.
+const noLimit = "18446744073709551615"
+
+func (c *conn) query(sql string) ([]wire.Row, error) {
+	result, err := c.Execute(sql)
+	if refusal, ok := errors.AsType[*mysql.MyError](err); ok {
+		return nil, &wire.Error{Code: refusal.Code, State: refusal.State, Message: refusal.Message}
+	}
+	if err != nil {
+		c.broken = true
+		return nil, fmt.Errorf("%w: %w", errOwnConnection, err)
+	}
+	defer result.Close()
+	if result.Resultset == nil {
+		return nil, nil
+	}
+	rows, columns := make([]wire.Row, len(result.RowDatas)), make([]wire.Column, len(result.Fields))
+	for i, data := range result.RowDatas {
+		if rows[i], err = wire.SplitRow(append([]byte(nil), data...), columns, false); err != nil {
+			return nil, err
+		}
+	}
+	return rows, nil
+}
+
+var errOwnConnection = errors.New("the proxy's own connection to the backend failed")
+
+func (c *conn) exec(sql string) error { return execute(c, sql) }
+
+func execute(q querier, statements ...string) error {
+	for _, sql := range statements {
+		if _, err := q.query(sql); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// isolate sets the level of what follows. READ UNCOMMITTED is how the proxy sees a client's writes.
+func (c *conn) isolate(level string) error {
+	if c.isolation == level {
+		return nil
+	}
+	if err := c.exec("SET SESSION " + c.server.isolationVariable + " = '" + level + "'"); err != nil {
+		return err
+	}
+	c.isolation = level
+	return nil
+}
+
+func (c *conn) queryAt(level, sql string) ([]wire.Row, error) {
+	if err := c.isolate(level); err != nil {
+		return nil, err
+	}
+	return c.query(sql)
+}
+
+// errCommit marks a commit that may or may not have happened.
+var errCommit = errors.New("a commit of the proxy's own has an unknown outcome")
+
+func (c *conn) transaction(level string, body func() error) error {
+	if err := errors.Join(c.isolate(level), c.exec("START TRANSACTION")); err != nil {
+		return err
+	}
+	if err := body(); err != nil {
+		c.broken = c.broken || c.exec("ROLLBACK") != nil
+		return err
+	}
+	if err := c.exec("COMMIT"); err != nil {
+		c.broken = true
+		return fmt.Errorf("%w: %w", errCommit, err)
+	}
+	return nil
+}
+
+// pool lends out a bounded number of connections, and dials them when first needed.
+type pool struct {
+	e     *Engine
+	slots chan struct{}
+	idle  chan *conn
+}
+
+func newPool(e *Engine, size int) *pool {
+	return &pool{e, make(chan struct{}, size), make(chan *conn, size)}
+}
+
+func (p *pool) with(work func(*conn) error) error {
+	select {
+	case p.slots <- struct{}{}:
+		defer func() { <-p.slots }()
+	case <-p.e.ctx.Done():
+		return fmt.Errorf("%w: %w", errOwnConnection, context.Cause(p.e.ctx))
+	}
+	c, err := p.get()
+	if err != nil {
+		return fmt.Errorf("%w: %w", errOwnConnection, err)
+	}
+	if err = work(c); c.broken {
+		c.hangUp()
+	} else {
+		p.idle <- c
+	}
+	return err
+}
+
+func (p *pool) get() (*conn, error) {
+	for {
+		select {
+		case c := <-p.idle:
+			if waiting, closed := c.socket.Probe(); !waiting && !closed {
+				return c, nil
+			}
+			c.hangUp()
+		default:
+			c, err := p.e.dial()
+			if err != nil {
+				return nil, err
+			}
+			rows, err := c.query("SELECT " + p.e.lease.enlist())
+			if err == nil && rows[0].Int(0) != 1 {
+				err = errLeaseLost
+			}
+			if err != nil {
+				c.hangUp()
+				return nil, err
+			}
+			return c, nil
+		}
+	}
+}
+
+func (p *pool) query(level, sql string) (rows []wire.Row, err error) {
+	err = p.with(func(c *conn) (err error) {
+		rows, err = c.queryAt(level, sql)
+		return err
+	})
+	return rows, err
+}

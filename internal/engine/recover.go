@@ -1,0 +1,172 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"bstproxy/internal/catalog"
+	"bstproxy/internal/ledger/condition"
+	"bstproxy/internal/rewriter"
+)
+
+// recover rebuilds the engine's memory from the backend, and finishes what a crash has cut short.
+func (e *Engine) recover() error {
+	c, err := e.dial()
+	if err != nil {
+		return err
+	}
+	if e.server, err = readServer(c); err != nil {
+		return err
+	}
+	if e.lease, err = takeLease(c); err != nil {
+		return err
+	}
+	if err := e.fence(); err != nil {
+		return err
+	}
+	return e.workers.with(func(c *conn) error {
+		for _, step := range []func(*conn) error{e.openStore, e.finishStaged, e.loadTxns, e.reload, e.loadVotes} {
+			if err := step(c); err != nil {
+				return err
+			}
+		}
+		if e.Strict {
+			return e.checkNamedTables()
+		}
+		return nil
+	})
+}
+
+func (e *Engine) finishStaged(c *conn) error {
+	records, err := readRecords(c, stateStaged)
+	for _, r := range records {
+		if _, err := e.handOver(c, r, nil); err != nil {
+			return fmt.Errorf("finishing the termination of %s: %w", r.id, err)
+		}
+	}
+	return err
+}
+
+func (e *Engine) loadTxns(c *conn) error {
+	for state, decision := range map[string]condition.Decision{
+		stateTerminated: condition.Undecided, stateCommitted: condition.Commit, stateAborted: condition.Abort,
+	} {
+		records, err := readRecords(c, state)
+		if err != nil {
+			return err
+		}
+		e.mu.Lock()
+		for _, r := range records {
+			t := &txn{record: r, heads: map[*head]bool{}}
+			if e.txns[r.id] = t; decision == condition.Undecided {
+				e.branches[e.xidKey(r.xid)] = &branch{record: r, txn: t}
+			} else {
+				e.decideLocked(t, decision)
+			}
+		}
+		e.mu.Unlock()
+	}
+	return nil
+}
+
+// loadHeads reads a key table. Without whole, one of the other side tables is missing.
+func (e *Engine) loadHeads(c *conn, t *table, whole bool) error {
+	if !whole {
+		keys := catalog.SideNames(t.name).Keys
+		rows, err := c.queryAt(readUncommitted, "SELECT 1 FROM "+keys.SQL()+" WHERE _bst_state IS NOT NULL LIMIT 1")
+		if len(rows) > 0 {
+			return fmt.Errorf("%s has keys in doubt, but another of its side tables is missing; restore that, or drop %s to give them up", t.name, keys)
+		}
+		return err
+	}
+	layout, err := catalog.ReadStoredLayout(c.query, t.name)
+	if err != nil {
+		return fmt.Errorf("the side tables of %s: %w", t.name, err)
+	}
+	e.mu.Lock()
+	t.layout = layout
+	e.mu.Unlock()
+	r := sideRows{c, layout, e}
+	heads, err := r.register(t, "SELECT _bst_key, "+keyText(layout, "")+" FROM "+layout.Keys.SQL())
+	if err != nil {
+		return err
+	}
+	// A branch that is still prepared may have written some of them.
+	for _, level := range []string{readUncommitted, readCommitted} {
+		if err := c.isolate(level); err != nil {
+			return err
+		}
+		states, err := r.states(headIDs(heads), noLock)
+		if err := errors.Join(err, e.reviveAll(heads, states)); err != nil {
+			return err
+		}
+	}
+	tags, err := r.idSet("SELECT DISTINCT _bst_tag FROM " + layout.Log.SQL())
+	for tag := range tags {
+		e.spend(tag, []*table{t})
+	}
+	return err
+}
+
+func (e *Engine) reviveAll(heads []*head, states map[int64]stored) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, h := range heads {
+		s := states[h.id]
+		if !s.inDoubt() {
+			continue
+		}
+		h.reviveLocked()
+		if h.table.littery[h] = true; len(s.outcomes.Txns()) == 0 {
+			e.unfolded.add(h)
+		}
+		if !e.mentionLocked(h, s.outcomes.Txns()) {
+			return fmt.Errorf("%s has versions that depend on %v, which _bst.transactions does not all list; restore the schema _bst with it",
+				h.table.name, s.outcomes.Txns())
+		}
+	}
+	return nil
+}
+
+// loadVotes takes up the branches that were prepared, but not yet terminated, when the last run ended.
+func (e *Engine) loadVotes(c *conn) error {
+	votes, err := e.Ledger.Votes()
+	if err != nil {
+		return err
+	}
+	prepared, err := e.preparedInBackend(c)
+	if err != nil {
+		return err
+	}
+	for _, v := range slices.Backward(votes) {
+		b := &branch{record: record{xid: rewriter.Xid{Gtrid: string(v.Gtrid), Bqual: string(v.Bqual), FormatID: v.FormatID}, tag: v.Tag, prepared: v.Prepared}}
+		b.unproved, b.stamps, b.usesBST = v.Unproved, map[rewriter.Name]string{}, true
+		for _, w := range v.Tables {
+			b.stamps[rewriter.Name{Schema: w.Schema, Name: w.Table}] = w.Stamp
+		}
+		if _, listed := prepared[e.xidKey(b.xid)]; listed && e.findBranch(b.xid) == nil {
+			e.admit(b)
+		} else if err := e.Ledger.DeleteVote(v.Tag); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// preparedInBackend lists the backend's own prepared branches.
+func (e *Engine) preparedInBackend(c *conn) (map[rewriter.Xid]rewriter.Xid, error) {
+	rows, err := c.query("XA RECOVER")
+	xids := map[rewriter.Xid]rewriter.Xid{}
+	for _, row := range rows {
+		split := min(int(row.Int(1)), len(row[3]))
+		xid := rewriter.Xid{FormatID: row.Int(0), Gtrid: string(row[3][:split]), Bqual: string(row[3][split:])}
+		xids[e.xidKey(xid)] = xid
+	}
+	return xids, err
+}
+
+func sortedNames[V string | bool](set map[rewriter.Name]V) []rewriter.Name {
+	return slices.SortedFunc(maps.Keys(set), func(a, b rewriter.Name) int { return slices.Compare([]byte(a.String()), []byte(b.String())) })
+}

@@ -1,0 +1,319 @@
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// run is one statement on its way to an answer, which may take several tries.
+type run struct {
+	*Session
+	*Request
+	progress
+	try
+}
+
+// progress is what a statement has learnt in earlier tries.
+type progress struct {
+	locking   bool // a plain read must go the way of a locking one
+	anchored  bool // a plain read must fix its snapshot before it starts
+	widened   bool // every head that a constraint could meet is in play
+	misplaced bool // and every other head too, since some could not be placed alone
+	contacts  map[*head]level
+	activated map[*head]int64 // heads that it has made live, and their revisions
+	pins      pins
+	ran       bool // it has had effects that cannot be undone
+}
+
+// try is one attempt.
+type try struct {
+	plan    *plan
+	changed <-chan struct{}
+	start   int64 // its epoch
+	// generation and overwrites are sums over the plan's tables when it began.
+	generation, overwrites int64
+
+	hot     []*use // those with keys in doubt, now or in the transaction's snapshot
+	parts   []*part
+	held    map[*head]*held
+	pending []*head // heads to activate before the next try
+	answer  *answer
+
+	wrapped       bool // it runs in a transaction of ours
+	guessed       bool // a probe failed, so the heads in play include some that the filters rule out
+	doubtfulCount bool
+	gathered      possibleRows
+	// An INSERT's text may show all the keys that it can collide with, and those may be integers alone.
+	insertKeysKnown, insertByKeyAlone bool
+}
+
+// maxRestarts bounds the tries in a row that end in errAgain, after which the statement counts as waiting.
+const maxRestarts = 64
+
+func (s *Session) route(r *Request) (wire.End, error) {
+	x := &run{Session: s, Request: r}
+	if x.assume != nil && !x.txn.used && len(r.Refs) > 0 {
+		x.txn.assume, x.assume = x.assume, nil
+	}
+	if x.possible() {
+		r.Sink = x.conditioned(r.Sink)
+	}
+	end, err := x.tryUntilAnswered()
+	if failure := x.finish(); failure != nil {
+		return end, failure
+	}
+	if len(r.Refs) > 0 || !r.Kind.Data() {
+		x.txn.used, x.nextLevel = true, ""
+	}
+	if x.branch != nil && end.Affected > 0 {
+		x.branch.wrote = true
+	}
+	return end, err
+}
+
+func (x *run) tryUntilAnswered() (wire.End, error) {
+	for restarts := 0; ; restarts++ {
+		end, err := x.attempt()
+		if len(x.pending) > 0 && errors.Is(err, errAgain) {
+			err = cmp.Or(x.activate(), errAgain)
+		}
+		o, waits := errors.AsType[*obstacle](err)
+		switch again := errors.Is(err, errAgain); {
+		case !again && !waits:
+			return end, err
+		case x.ran:
+			o = &obstacle{reason: "it met a key in doubt, and cannot be repeated: " + x.plan.Unrepeatable, final: true}
+		case again && restarts >= maxRestarts:
+			o = obstaclef("the keys in doubt keep changing")
+		case again:
+			if err := x.abandoned(); err != nil {
+				return end, err
+			}
+			continue
+		}
+		x.widened, x.misplaced, x.contacts, restarts = false, false, nil, 0
+		if err := x.await(o); err != nil {
+			return end, err
+		}
+	}
+}
+
+func (x *run) finish() error {
+	if x.wait != nil {
+		x.setWaiting(nil)
+	}
+	for h := range x.activated {
+		x.e.unfolded.add(h) // to be cleared, if it got no versions after all
+	}
+	return x.unpin()
+}
+
+// plainRead reports whether the backend would run the statement on a snapshot, without locks.
+func (x *run) plainRead() bool {
+	return x.Kind == rewriter.Select && x.Lock == rewriter.NoLock && !x.locking && !x.Starts("SET") && !x.Starts("DO") &&
+		x.plan.opaque == "" && !x.plan.RoutineWrites && (x.txn.level != serializable || x.alone())
+}
+
+func (x *run) attempt() (wire.End, error) {
+	gated, err := x.enter()
+	if err != nil {
+		return wire.End{}, err
+	}
+	if gated {
+		defer x.e.leave(x.actor)
+	}
+	defer func() { x.answer.close() }()
+	if err := x.checkAssumption(); err != nil {
+		return wire.End{}, err
+	}
+	if x.plainRead() {
+		return x.readSnapshot()
+	}
+	if x.plan.opaque != "" {
+		return x.runOpaque()
+	}
+	if len(x.hot) == 0 && x.txn.assume == nil {
+		return x.relay()
+	}
+	return x.runLocking()
+}
+
+// enter plans the statement and, unless it is a plain read that can be repeated, passes the gates.
+func (x *run) enter() (gated bool, err error) {
+	e := x.e
+	for {
+		x.try = try{plan: x.planFor(x.Request), start: e.epoch.Load()}
+		gated = !x.plainRead() || x.plan.Unrepeatable != ""
+		e.mu.Lock()
+		x.changed = e.changed
+		current := x.plan.schema == e.schema.Load()
+		if current && (!gated || x.enterLocked(x.plan.tables, x.plan.touches)) {
+			x.surveyLocked()
+			e.mu.Unlock()
+			x.setRepeatable(gated)
+			return gated, nil
+		}
+		e.mu.Unlock()
+		if current {
+			if err := x.sleep(time.Second); err != nil {
+				return false, err
+			}
+		}
+	}
+}
+
+// since is the epoch from which cleared heads can matter to the statement's snapshot.
+func (x *run) since() int64 {
+	if x.txn.snapshotAt != 0 && x.txn.level == repeatableRead {
+		return x.txn.snapshotAt
+	}
+	return x.start
+}
+
+func (x *run) surveyLocked() {
+	for _, u := range x.plan.uses {
+		x.generation, x.overwrites = x.generation+u.table.generation, x.overwrites+u.table.overwrites
+		if u.table.hot(x.since()) {
+			x.hot = append(x.hot, u)
+		}
+	}
+}
+
+// noteSnapshot comes before whatever may give the transaction its snapshot.
+func (x *run) noteSnapshot() {
+	if x.txn.snapshotAt == 0 && (len(x.Refs) > 0 || x.plan.Programs || !x.Kind.Data()) && x.mayReadSnapshot() {
+		x.txn.snapshotAt = x.start
+	}
+}
+
+// mayReadSnapshot reports whether any part of the statement may read without locking.
+func (x *run) mayReadSnapshot() bool {
+	return x.plan.Programs || !x.Kind.Data() || x.Kind == rewriter.Select && (x.Lock == rewriter.NoLock || len(x.Blocks) > 1)
+}
+
+// wantedTag is the tag to log under, or 0.
+func (s *Session) wantedTag() int64 {
+	if s.branch != nil {
+		return s.branch.tag
+	}
+	return s.txn.tag
+}
+
+// startLog sets the key log up for a statement that may write. A local transaction needs
+// one only if forced, or to tell its own writes from the versions in its snapshot.
+func (x *run) startLog(forced bool) error {
+	if x.wantedTag() == 0 && (forced || x.txn.snapshotAt != 0 && len(x.hot) > 0 && !x.alone()) {
+		x.txn.tag, x.txn.logged = x.e.number(), map[*table]bool{}
+	}
+	if x.wantedTag() != 0 {
+		for _, u := range x.plan.uses {
+			if u.Written {
+				x.noteWritten(u.table)
+			}
+		}
+	}
+	if b := x.branch; b != nil {
+		b.unproved = cmp.Or(b.unproved, x.plan.unlogged)
+	}
+	return x.logAs(x.wantedTag())
+}
+
+func (s *Session) noteWritten(t *table) {
+	b := s.branch
+	if b == nil {
+		if s.txn.logged != nil {
+			s.txn.logged[t] = true
+		}
+		return
+	}
+	s.e.mu.Lock()
+	stamp := t.stamp
+	s.e.mu.Unlock()
+	if old, known := b.stamps[t.name]; stamp == "" || known && old != stamp {
+		b.unproved = cmp.Or(b.unproved, fmt.Sprintf("it wrote %s while BST was being switched on or off there", t.name))
+	}
+	b.stamps[t.name] = stamp
+}
+
+func (x *run) writes() bool { return x.Kind != rewriter.Select || x.plan.RoutineWrites || x.plan.All }
+
+// beforeOwnText does the bookkeeping that the client's statement needs on any route.
+func (x *run) beforeOwnText() error {
+	x.noteSnapshot()
+	if b := x.branch; b != nil {
+		b.usesBST = b.usesBST || len(x.plan.uses) > 0
+	}
+	if x.writes() {
+		return x.startLog(false)
+	}
+	return nil
+}
+
+// holdBack is how much of a result waits here in case the statement must be repeated.
+const holdBack = 32 << 10
+
+// relay is the untouched route for a statement that takes locks.
+func (x *run) relay() (wire.End, error) {
+	unproved := ""
+	if x.branch != nil {
+		unproved = x.branch.unproved
+	}
+	if err := x.beforeOwnText(); err != nil {
+		return wire.End{}, err
+	}
+	end, err := x.relayInterruptibly()
+	if x.branch != nil && end.Err != nil && neverRan(end.Err.Code) && (x.Kind.Data() || end.Err.Code == codeSyntax && x.Kind != rewriter.Program) {
+		x.branch.unproved = unproved
+	}
+	return end, err
+}
+
+func (x *run) relayInterruptibly() (wire.End, error) {
+	if x.plan.Unrepeatable != "" || len(x.plan.tables) == 0 {
+		x.setRepeatable(false)
+		return x.send(x.Request, x.Cursor, x.Sink)
+	}
+	spool, dropped := &wire.Spool{Limit: 32 * holdBack}, false
+	defer spool.Close()
+	if x.Kind == rewriter.Select {
+		spool.Overflow = func() wire.Sink {
+			if dropped = !x.setRepeatable(false); dropped {
+				return wire.Discard
+			}
+			return x.Sink
+		}
+	}
+	end, err := x.exchange(func() (wire.End, error) { return x.send(x.Request, x.Cursor, spool) })
+	if err == nil && dropped && wire.Code(failureOf(end, nil)) != codeDeadlock {
+		err = errAgain
+	}
+	if err != nil {
+		return end, err
+	}
+	return end, spool.Replay(x.Sink)
+}
+
+// hotNow returns those of the statement's tables that have keys in doubt now.
+func (x *run) hotNow() []*use {
+	x.e.mu.Lock()
+	defer x.e.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(x.hot), func(u *use) bool { return !u.table.hot(0) })
+}
+
+// usable fails if one of the tables cannot have its versions used.
+func (x *run) usable(uses []*use) error {
+	x.e.mu.Lock()
+	defer x.e.mu.Unlock()
+	for _, u := range uses {
+		if u.table.problem != "" || u.Layout == nil {
+			return obstaclef("%s cannot be used: %s", u.Name, cmp.Or(u.table.problem, "its definition has changed"))
+		}
+	}
+	return nil
+}

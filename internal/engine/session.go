@@ -1,0 +1,295 @@
+package engine
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
+
+	"bstproxy/internal/ledger/condition"
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// Session runs one client's statements on that client's backend connection.
+// Except for BackendGone, its methods belong inside Command.
+type Session struct {
+	*actor
+	e          *Engine
+	backend    *wire.Backend
+	clientGone func() bool
+
+	// mu is held while the connection is in use, by the client or by a termination.
+	mu        sync.Mutex
+	cancelled atomic.Bool
+
+	connection
+	txn transaction
+}
+
+// connection is the state that a reset of the connection drops.
+type connection struct {
+	settings     settings
+	nextLevel    string // the isolation level of the next transaction only
+	lockedTables bool
+	temporary    map[rewriter.Name]bool
+	handles      map[string]*Request // made by PREPARE
+	owed         *diagnostics
+
+	logTag  int64 // the value of @_bst_log
+	logMark int64 // counts the proxy's own uses of the key log's numbers
+
+	reads  readMode
+	assume *condition.Diagram // for the next transaction
+
+	branch   *branch // not yet prepared
+	prepared *branch // prepared, and still this connection's
+}
+
+// transaction is the state that ends with the transaction, or with a statement outside one.
+type transaction struct {
+	level      string
+	used       bool  // it may hold locks
+	snapshotAt int64 // the epoch of its snapshot, if it may have one
+	// A snapshot takes no commit decided after frozenAt, and never one in unseen.
+	frozenAt int64
+	unseen   map[condition.Txn]bool
+
+	assume  *condition.Diagram
+	tag     int64
+	logged  map[*table]bool
+	written map[*head]bool
+}
+
+// Request is one statement to run.
+type Request struct {
+	*rewriter.Statement
+	Sink wire.Sink
+	// Database is the default schema under which the statement was read.
+	Database string
+
+	// Binary marks the execution of a prepared statement.
+	Binary bool
+	ID     uint32
+	Cursor byte
+	Params []wire.Param
+
+	via *Request // the EXECUTE that stands for this statement
+}
+
+// NewSession takes over a connection that has just logged in.
+func (e *Engine) NewSession(backend *wire.Backend, id uint32, clientGone func() bool) *Session {
+	s := &Session{actor: &actor{id: id}, e: e, backend: backend, clientGone: clientGone}
+	s.session, s.settings.dialect = s, e.server.Dialect
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.actors[s.actor] = true
+	return s
+}
+
+// Command runs work with the backend connection to itself.
+func (s *Session) Command(work func() error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return work()
+}
+
+// BackendGone reports whether the backend has hung up on an idle session.
+func (s *Session) BackendGone() bool {
+	if !s.mu.TryLock() {
+		return false
+	}
+	defer s.mu.Unlock()
+	waiting, closed := s.backend.Probe()
+	return waiting || closed
+}
+
+// Reset follows a reset of the connection, or a change of user.
+func (s *Session) Reset() { s.release(0) }
+
+// Close ends the session. The caller closes the backend connection next.
+func (s *Session) Close() {
+	s.release(s.id)
+	s.e.removeActor(s.actor)
+}
+
+func (s *Session) release(leaving uint32) {
+	if b := s.prepared; b != nil {
+		s.e.mu.Lock()
+		b.owner, b.leaving = nil, leaving
+		s.e.mu.Unlock()
+	}
+	s.assume = nil
+	s.endTransaction()
+	s.connection = connection{settings: settings{dialect: s.e.server.Dialect}}
+}
+
+// SchemaChanged follows a change of the default schema by a protocol command.
+func (s *Session) SchemaChanged() { s.settings.current = false }
+
+// Status returns flags as the client should see them: a terminated branch is still its transaction.
+func (s *Session) Status(flags uint16) uint16 {
+	if s.holdsTerminated() {
+		flags |= mysql.SERVER_STATUS_IN_TRANS
+	}
+	return flags
+}
+
+func (s *Session) inTransaction() bool { return s.backend.Status&mysql.SERVER_STATUS_IN_TRANS != 0 }
+
+// alone reports whether the next statement is a transaction of its own.
+func (s *Session) alone() bool {
+	return !s.inTransaction() && s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT != 0
+}
+
+// Read takes a statement off text, which it then points into. A refusal is a *wire.Error.
+func (s *Session) Read(text []byte, split bool) (r *Request, rest []byte, err error) {
+	st, rest := s.e.shapes.Read(text, s.settings.dialect, split)
+	if !s.settings.current && !selfContained(st) {
+		if err := s.readSettings(st); err != nil {
+			return nil, nil, err
+		}
+		if st.Dialect != s.settings.dialect {
+			st, rest = s.e.shapes.Read(text, s.settings.dialect, split)
+		}
+	}
+	return &Request{Statement: st, Database: s.settings.database}, rest, nil
+}
+
+// selfContained reports whether no setting matters to the proxy's reading of a
+// statement. SHOW WARNINGS is one, and must not follow a query of ours.
+func selfContained(st *rewriter.Statement) bool {
+	return st.Kind == rewriter.Inert && !bytes.ContainsFunc(st.Text, func(r rune) bool { return r > '~' || r == '"' || r == '\\' || r == '[' })
+}
+
+// Execute runs a request, and returns the packet to end its reply with. An error ends the connection.
+func (s *Session) Execute(r *Request) (wire.End, error) {
+	s.cancelled.Store(false)
+	start := s.e.epoch.Load()
+	s.epoch.CompareAndSwap(0, start)
+	end, err := s.dispatch(r)
+	if refusal, ok := errors.AsType[*wire.Error](err); ok {
+		end, err = wire.Failure(refusal), nil
+		s.owed = &diagnostics{rowCount: -1, warnings: []wire.Row{warning("Error", refusal)}}
+	}
+	if err != nil {
+		return end, err
+	}
+	s.settings.current = s.settings.current && !r.Settings
+	// An error packet has no status, and a deadlock has ended the transaction.
+	if end.Err != nil && (!s.alone() || !r.Kind.Data()) && r.Kind != rewriter.Kill {
+		if _, err := s.backend.Exchange([]byte{mysql.COM_PING}, wire.Discard); err != nil {
+			s.backend.Status = 0 // the next command will say that it is gone
+		}
+	}
+	if !s.inTransaction() {
+		s.endTransaction()
+	} else if end.Err == nil && (r.Kind == rewriter.Begin || r.Kind == rewriter.End) {
+		s.beginAfresh(r, start)
+	}
+	end.Status = s.Status(end.Status)
+	return end, nil
+}
+
+func (s *Session) dispatch(r *Request) (wire.End, error) {
+	if !s.settings.current && !selfContained(r.Statement) {
+		if err := s.readSettings(r.Statement); err != nil {
+			return wire.End{}, err
+		}
+	}
+	if !s.inTransaction() {
+		s.txn.level = cmp.Or(s.nextLevel, s.settings.level)
+	}
+	if r.Reserved {
+		return wire.End{}, wire.Errorf(codeDenied, "Variables whose names start with @_bst belong to bstproxy")
+	}
+	if end, answered, err := s.payDiagnostics(r); answered || err != nil {
+		return end, err
+	}
+	if s.holdsTerminated() && !allowedWhilePrepared(r) {
+		return wire.End{}, errPreparedState
+	}
+	switch r.Kind {
+	case rewriter.XA:
+		return s.xa(r)
+	case rewriter.Own:
+		return s.own(r)
+	case rewriter.Prepare, rewriter.Execute, rewriter.Deallocate:
+		return s.dynamic(r)
+	case rewriter.Program, rewriter.DDL, rewriter.Unknown:
+		return s.route(r)
+	}
+	if r.Kind.Data() {
+		return s.route(r)
+	}
+	end, err := s.send(r, r.Cursor, r.Sink)
+	if err == nil && end.Err == nil {
+		s.observe(r)
+	}
+	return end, err
+}
+
+// observe follows a statement that has succeeded and uses no rows.
+func (s *Session) observe(r *Request) {
+	switch r.Kind {
+	case rewriter.Inert:
+		if level, sets := r.NextIsolation(); sets {
+			s.nextLevel = knownLevel(level)
+		} else if r.Starts("SET", "SESSION", "TRANSACTION") && r.Has("LEVEL") {
+			s.nextLevel = ""
+		}
+		s.lockedTables = s.lockedTables || r.Starts("FLUSH") && (r.Has("LOCK") || r.Has("EXPORT"))
+	case rewriter.LockTables, rewriter.UnlockTables, rewriter.Begin:
+		s.lockedTables = r.Kind == rewriter.LockTables
+	case rewriter.End:
+		s.nextLevel = ""
+	case rewriter.Savepoint:
+		if s.branch != nil {
+			s.branch.wrote = false
+		}
+	case rewriter.Kill:
+		if id, ok := r.KillTarget(); ok {
+			s.e.Cancel(id)
+		}
+	}
+}
+
+// beginAfresh follows BEGIN, and a COMMIT or ROLLBACK that chains.
+func (s *Session) beginAfresh(r *Request, epoch int64) {
+	level := s.txn.level
+	if r.Kind == rewriter.Begin {
+		level = cmp.Or(s.nextLevel, s.settings.level)
+	}
+	s.finishTransaction()
+	s.epoch.Store(epoch)
+	s.txn.level, s.nextLevel = level, ""
+	if r.Has("CONSISTENT", "SNAPSHOT") {
+		s.txn.snapshotAt, s.txn.used = epoch, true
+	}
+}
+
+func (s *Session) endTransaction() {
+	if s.branch != nil {
+		s.e.dismiss(s.branch)
+		s.branch = nil
+	}
+	s.finishTransaction()
+	s.epoch.Store(0)
+}
+
+func (s *Session) finishTransaction() {
+	for t := range s.txn.logged {
+		s.e.spend(s.txn.tag, []*table{t})
+	}
+	for h := range s.txn.written {
+		s.e.litter([]*head{h})
+	}
+	s.txn = transaction{}
+	s.floor.Store(0)
+	if s.assume == nil {
+		s.assumedAt.Store(0)
+	}
+}

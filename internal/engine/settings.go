@@ -1,0 +1,92 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// settings are those of a client's connection that the proxy depends on. They
+// are read from the backend whenever a statement may have changed them.
+type settings struct {
+	current  bool
+	enlisted bool
+
+	dialect  rewriter.Dialect
+	database string
+	level    string
+	// converts is set if the backend changes the character set of string literals.
+	converts    bool
+	literalsIn  string
+	selectLimit bool
+	detaches    bool // MySQL's xa_detach_on_prepare
+}
+
+// knownLevel takes a level that it does not know for the strictest.
+func knownLevel(level string) string {
+	if slices.Contains([]string{readUncommitted, readCommitted, repeatableRead}, level) {
+		return level
+	}
+	return serializable
+}
+
+// readSettings runs before next, whose questions about the previous statement it must not spoil.
+func (s *Session) readSettings(next *rewriter.Statement) error {
+	detaches := "0"
+	if !s.e.server.MariaDB && s.e.server.Version >= 80029 {
+		detaches = "@@xa_detach_on_prepare"
+	}
+	values := []string{
+		s.e.lease.enlist(), "@@sql_mode", "@@character_set_client", "@@character_set_connection", "CONVERT(DATABASE() USING utf8mb4)",
+		"@@" + s.e.server.isolationVariable, "@@sql_select_limit < " + noLimit, detaches, "ROW_COUNT()", "FOUND_ROWS()",
+	}
+	if !s.settings.enlisted {
+		values = append(values, "(@_bst_log := 0) + (@_bst_seq := 0)")
+	}
+	for i := range values {
+		values[i] = raw(values[i])
+	}
+	rows, err := s.query("SELECT " + strings.Join(values, ", ") + " LIMIT 1")
+	if wire.Code(err) == codePasswordExpiry {
+		return nil // the backend lets it do nothing but set a new one
+	}
+	if err != nil {
+		return err
+	}
+	row := rows[0]
+	if row.Int(0) != 1 {
+		s.e.stop(errLeaseLost)
+		return errLeaseLost
+	}
+	modes := strings.Split(string(row[1]), ",")
+	d := s.e.server.Dialect
+	d.Charset, d.Foreign = rewriter.Charset(row[2]), s.e.server.MariaDB && (slices.Contains(modes, "ORACLE") || slices.Contains(modes, "MSSQL"))
+	d.ANSIQuotes, d.NoBackslashEscapes = slices.Contains(modes, "ANSI_QUOTES"), slices.Contains(modes, "NO_BACKSLASH_ESCAPES")
+	level := knownLevel(string(row[5]))
+	if s.settings.enlisted && level != s.settings.level && s.nextLevel != serializable {
+		s.nextLevel = ""
+	}
+	s.settings = settings{
+		current: true, enlisted: true, dialect: d, database: string(row[4]), level: level, literalsIn: string(row[3]),
+		converts: string(row[2]) != string(row[3]), selectLimit: row.Int(6) == 1, detaches: row.Int(7) == 1,
+	}
+	if next.Diagnostics && s.owed == nil {
+		s.owed = &diagnostics{rowCount: row.Int(8), foundRows: row.Int(9)}
+	}
+	return nil
+}
+
+// logAs makes the triggers log under a tag, or with 0 not at all.
+func (s *Session) logAs(tag int64) error {
+	if s.logTag == tag {
+		return nil
+	}
+	err := s.control(fmt.Sprint("SET @_bst_log = ", tag))
+	if err == nil {
+		s.logTag = tag
+	}
+	return err
+}

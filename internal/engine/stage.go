@@ -1,0 +1,233 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"bstproxy/internal/catalog"
+	"bstproxy/internal/ledger/condition"
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// staging is the termination's work on one table.
+type staging struct {
+	sideRows
+	table *table
+	heads []*head
+	held  map[int64]bool // heads that the branch has written, and so holds locked
+	after map[int64]state
+}
+
+// stage durably stores, for each key that the branch wrote, the state that the key
+// will have once the branch is terminated. It waits for no lock of the branch's.
+func (e *Engine) stage(c *conn, r record, tables []*table, layouts []*catalog.Layout) (map[*head]state, error) {
+	work := make([]*staging, len(tables))
+	err := c.transaction(readUncommitted, func() error {
+		for i, t := range tables {
+			work[i] = &staging{sideRows: sideRows{c, layouts[i], e}, table: t}
+			if err := work[i].copyAfterImages(logRange{tag: r.tag}); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	staged, known := map[*head]state{}, e.decisionsNow()
+	return staged, c.transaction(readCommitted, func() error {
+		for _, w := range work {
+			if err := w.writeStates(r, known, staged); err != nil {
+				return err
+			}
+		}
+		return r.insertStaged(c)
+	})
+}
+
+// copyAfterImages saves what the rollback will destroy: the branch's base rows and versions.
+func (w *staging) copyAfterImages(log logRange) (err error) {
+	if err := w.addHeads(log); err != nil {
+		return err
+	}
+	if w.heads, err = w.loggedHeads(w.table, log); err != nil {
+		return err
+	}
+	if w.held, err = w.writtenHeads(log); err != nil {
+		return err
+	}
+	w.e.mu.Lock()
+	for id := range w.held {
+		w.heads = append(w.heads, w.table.heads[id])
+	}
+	w.e.mu.Unlock()
+	if slices.Contains(w.heads, nil) {
+		return errUnproved(fmt.Sprintf("it wrote a row of %s that the proxy does not know", w.Keys))
+	}
+	w.heads = sortHeads(w.heads)
+	states, err := w.states(slices.Sorted(maps.Keys(w.held)), noLock)
+	if err != nil {
+		return err
+	}
+	var versions []int64
+	for _, s := range states {
+		versions = append(versions, s.versions()...)
+	}
+	copies, err := w.copyVersions(versions)
+	if err != nil {
+		return err
+	}
+	w.after, err = w.complete(states)
+	for id, s := range states {
+		if s.inDoubt() && err == nil {
+			w.after[id] = state{outcomes: s.outcomes.Map(func(v int64) int64 { return copies[v] })}
+		}
+	}
+	return err
+}
+
+// complete returns a state for every head, taking the base row's where there is none.
+func (w *staging) complete(states map[int64]stored) (map[int64]state, error) {
+	all, err := w.captureStates(slices.DeleteFunc(headIDs(w.heads), func(id int64) bool { return states[id].inDoubt() }), noLock)
+	for id, s := range states {
+		if s.inDoubt() && err == nil {
+			all[id] = s.state
+		}
+	}
+	return all, err
+}
+
+func (w *staging) writeStates(r record, known decisions, staged map[*head]state) error {
+	states, err := w.states(headIDs(w.heads), noLock)
+	if err != nil {
+		return err
+	}
+	before, err := w.complete(states)
+	if err != nil {
+		return err
+	}
+	var versions []int64
+	for _, h := range w.heads {
+		versions = append(append(versions, before[h.id].versions()...), w.after[h.id].versions()...)
+	}
+	digests, err := w.digests(versions, noLock)
+	if err != nil {
+		return err
+	}
+	// Giving a new head its state now shows that nobody holds it, and guards its row from here on.
+	pinned := map[int64]state{}
+	var values []string
+	for _, h := range w.heads {
+		if !w.held[h.id] {
+			if pinned[h.id] = before[h.id]; states[h.id].inDoubt() {
+				return errUnproved(fmt.Sprintf("it wrote a key of %s that is in doubt without writing its versions", w.Base))
+			}
+		}
+		s := before[h.id].settle(known)
+		both, err := condition.Choose(condition.Commits(r.id), w.after[h.id].settle(known).outcomes, s.outcomes)
+		if err != nil {
+			return err
+		}
+		if s.outcomes = mergeEqual(both, digests, s.versions()); countVersions(s.outcomes) > w.e.MaxVersions {
+			return fmt.Errorf("a key of %s would have more than bst.max_versions (%d) versions", w.Base, w.e.MaxVersions)
+		}
+		staged[h] = s
+		values = append(values, fmt.Sprintf("(%d, X'%x', X'%x', %d, %t, X'%x')", r.id, w.Base.Schema, w.Base.Name, h.id, !w.held[h.id], s.encode()))
+	}
+	if err := w.saveStates(pinned); err != nil {
+		return err
+	}
+	return insertRows(w, "INSERT INTO _bst.staged VALUES ", values)
+}
+
+func countVersions(d *condition.Diagram) int {
+	return len(slices.DeleteFunc(d.Values(), func(v int64) bool { return v == absent }))
+}
+
+func insertRows(q querier, insert string, values []string) error {
+	for len(values) > 0 {
+		n := 0
+		for size := 0; n < len(values) && size < batchBytes; n++ {
+			size += len(values[n])
+		}
+		if err := execute(q, insert+strings.Join(values[:n], ",")); err != nil {
+			return err
+		}
+		values = values[n:]
+	}
+	return nil
+}
+
+// handOver rolls a staged branch back and gives its keys their states. It can be
+// repeated from any point. It reports false if someone committed the branch
+// behind our back first, in which case the staging is undone.
+func (e *Engine) handOver(c *conn, r record, owner *Session) (terminated bool, err error) {
+	rows, err := c.queryAt(readCommitted, fmt.Sprint("SELECT DISTINCT table_schema, table_name FROM _bst.staged WHERE txn = ", uint64(r.id)))
+	if err != nil {
+		return false, err
+	}
+	layouts := make([]*catalog.Layout, len(rows))
+	for i, row := range rows {
+		layouts[i] = catalog.SideNames(rewriter.Name{Schema: string(row[0]), Name: string(row[1])})
+	}
+	committed, err := e.rollBack(c, r, layouts, owner)
+	if err != nil {
+		return false, err
+	}
+	assignment, conclusion := "k._bst_state = s.state WHERE ", setState(r.id, stateTerminated)
+	if committed {
+		assignment, conclusion = "k._bst_state = NULL WHERE s.pinned AND ", fmt.Sprint("DELETE FROM _bst.transactions WHERE id = ", uint64(r.id))
+	}
+	var statements []string
+	for _, l := range layouts {
+		statements = append(statements, fmt.Sprintf("UPDATE _bst.staged s STRAIGHT_JOIN %s k%s ON k._bst_key = s.head SET k._bst_stamp = %d, %s%s",
+			l.Keys.SQL(), byPrimary, e.number(), assignment, stagedWhere(r, l.Base)))
+	}
+	statements = append(statements, fmt.Sprint("DELETE FROM _bst.staged WHERE txn = ", uint64(r.id)), conclusion)
+	// Only a writer that bypasses the proxy can be in the way.
+	for deadline := time.Now().Add(handOverTime); ; {
+		err := c.transaction(readCommitted, func() error { return execute(c, statements...) })
+		if !circumstantial(wire.Code(err)) || errors.Is(err, errCommit) || time.Now().After(deadline) {
+			return !committed, err
+		}
+	}
+}
+
+const handOverTime = time.Minute
+
+func (e *Engine) rollBack(c *conn, r record, layouts []*catalog.Layout, owner *Session) (committed bool, err error) {
+	rollback := "XA ROLLBACK " + r.xid.SQL()
+	if owner != nil {
+		if owner.surrender(rollback) {
+			return false, nil
+		}
+		if err := e.awaitGone(c, int64(owner.id), handOverTime); err != nil {
+			return false, err
+		}
+	}
+	for deadline := time.Now().Add(handOverTime); ; {
+		written, committed, err := logStatus(c, layouts, r.tag)
+		if err != nil || committed || !written && len(layouts) > 0 {
+			return committed, err
+		}
+		err = c.exec(rollback)
+		if code := wire.Code(err); err != nil && code != codeUnknownXid && code != codeXARolledBack {
+			return false, err
+		}
+		if len(layouts) == 0 {
+			return false, nil
+		}
+		if err != nil && !e.pause(10*time.Millisecond) || time.Now().After(deadline) {
+			return false, fmt.Errorf("the backend keeps the writes of %s, and does not let us roll them back", r.xid)
+		}
+	}
+}
+
+func stagedWhere(r record, name rewriter.Name) string {
+	return fmt.Sprintf("s.txn = %d AND s.table_schema = X'%x' AND s.table_name = X'%x'", r.id, name.Schema, name.Name)
+}

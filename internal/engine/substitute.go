@@ -1,0 +1,187 @@
+package engine
+
+import (
+	"slices"
+	"strings"
+
+	"bstproxy/internal/catalog"
+	"bstproxy/internal/ledger/condition"
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// answerFromSnapshot answers a plain read. That may not write, so an outcome's
+// rows are not put in the base table but take its place in the text.
+func (x *run) answerFromSnapshot() error {
+	if err := x.pinClock(); err != nil {
+		return err
+	}
+	proved := x.settled()
+	if x.provable() {
+		var err error
+		if proved, err = x.prove(noLock); err != nil {
+			return err
+		}
+	}
+	if proved && !x.changes(nil) {
+		return x.answerOnce()
+	}
+	classes := condition.Constant(0)
+	if !proved {
+		var err error
+		if classes, err = x.classes(nil); err != nil {
+			return x.possibleByTags(err, noLock)
+		}
+	}
+	witnesses := classes.Witnesses()
+	if !x.substitutable() {
+		x.locking = true
+		return errAgain
+	}
+	if err := x.checkRepeatable(len(witnesses)); err != nil {
+		return err
+	}
+	for _, w := range slices.Backward(witnesses) {
+		a, err := x.askOutcome(w.Committed)
+		if err != nil {
+			return err
+		}
+		if !x.adopt(a, w.Value) {
+			return x.uncertain("its result depends")
+		}
+	}
+	if x.answer.end.Err != nil {
+		return nil
+	}
+	if x.possible() {
+		return x.concludePossible(classes)
+	}
+	return x.restoreColumns()
+}
+
+// changes reports whether an outcome has other rows than the base tables.
+func (x *run) changes(committed []condition.Txn) bool {
+	return slices.ContainsFunc(x.parts, func(p *part) bool {
+		return slices.ContainsFunc(p.unsettled(), func(h *held) bool { return h.view.Eval(committed) != h.stand(h.now.placed) })
+	})
+}
+
+func (x *run) askOutcome(committed []condition.Txn) (*answer, error) {
+	if err := x.beforeOwnText(); err != nil {
+		return nil, err
+	}
+	if _, err := x.pinRun(); err != nil {
+		return nil, err
+	}
+	// Rows are compared as bytes, so all runs of several must have the same column types.
+	a, err := x.ask(func(sink wire.Sink) (wire.End, error) {
+		x.ran = x.plan.Unrepeatable != ""
+		return x.sendSpliced(x.Request, x.substituted(committed), sink)
+	})
+	// The error may be due to the rewriting. The client's own text will tell.
+	if err == nil && a.end.Err != nil && !x.ran {
+		a.close()
+		x.locking = true
+		return nil, errAgain
+	}
+	return a, err
+}
+
+// oneKey reports whether the filters leave the reference a single key.
+func (x *run) oneKey(u *use, ref rewriter.Ref) bool {
+	filters := x.filters(u, ref)
+	return !slices.ContainsFunc(u.Layout.Key(), func(c *catalog.Column) bool {
+		return !slices.ContainsFunc(filters, func(f columnFilter) bool {
+			return f.column == c && f.Operator == "=" && x.storedAsIs(c, x.value(f.Operands[0]))
+		})
+	})
+}
+
+func (x *run) substitutable() bool {
+	return x.spliceable() && !slices.ContainsFunc(x.parts, func(p *part) bool {
+		return len(p.unsettled()) > 0 && (p.Indirect || slices.ContainsFunc(p.Refs, func(i int) bool {
+			return x.Refs[i].Odd || !x.oneVersion(p, x.Refs[i]) && slices.ContainsFunc(p.Layout.Columns, x.changedByUnion)
+		}))
+	})
+}
+
+// oneVersion reports whether a reference can be served by one version, with no base rows beside it.
+func (x *run) oneVersion(p *part, ref rewriter.Ref) bool {
+	return len(p.Refs) == 1 && len(p.unsettled()) == 1 && x.oneKey(p.use, ref) && !x.guessed
+}
+
+// changedByUnion reports whether the statement could notice the type that UNION gives the column.
+func (x *run) changedByUnion(c *catalog.Column) bool {
+	switch {
+	case strings.Contains(c.Type, "zerofill"), c.DataType == "year", c.DataType == "bit":
+		return x.Uses(c.Name)
+	case c.Listed():
+		return x.NamesOutside(nil, c.Name) || x.AllColumns && (x.Ordered || len(x.Blocks) > 1)
+	}
+	return false
+}
+
+// substituted is the statement with each table that matters replaced by its rows in one outcome.
+func (x *run) substituted(committed []condition.Txn) *rewriter.SQL {
+	var edits []rewriter.Edit
+	for _, p := range x.parts {
+		var placed, chosen []int64
+		for _, h := range p.unsettled() {
+			placed, chosen = append(placed, h.now.placed), append(chosen, h.view.Eval(committed))
+		}
+		l := p.Layout
+		columns := catalog.List("", l.Pick(func(c *catalog.Column) bool {
+			if x.AllColumns {
+				return !c.Invisible
+			}
+			return x.Uses(c.Name) || slices.Contains(l.Key(), c)
+		}))
+		for _, i := range p.Refs {
+			ref := x.Refs[i]
+			alias := rewriter.Quote(ref.Alias)
+			versions := "SELECT " + columns + " FROM " + l.Versions.SQL() + byPrimary + " WHERE _bst_version IN (" + numberList(chosen) + ")"
+			if len(chosen) == 0 {
+				continue
+			}
+			edits = append(edits, rewriter.Edit{Span: ref.Span, Write: func(q *rewriter.SQL) {
+				if x.oneVersion(p, ref) {
+					q.Add(" (", versions, ") AS ", alias, " ")
+					return
+				}
+				q.Add(" ((SELECT ", columns, " FROM ", l.Base.SQL(), " AS ", alias, " WHERE ", notInDoubt(l, alias, placed, noLock), " AND ")
+				x.writeFilter(q, p.use, ref)
+				q.Add(") UNION ALL (", versions, ") ORDER BY ", catalog.List("", l.Key()), " LIMIT ", noLimit, ") AS ", alias, " ")
+			}})
+		}
+	}
+	return x.NewSQL().CopyWith(x.All(), edits)
+}
+
+// restoreColumns gives the answer the column definitions of the client's own text.
+func (x *run) restoreColumns() error {
+	if x.plan.Unrepeatable != "" {
+		return nil
+	}
+	var own []wire.Column
+	end, err := x.send(x.Request, 0, wire.SinkFunc(func(part wire.Part, frame []byte) error {
+		if part == wire.PartColumn {
+			own = append(own, slices.Clone(frame))
+		}
+		return nil
+	}))
+	if err != nil || end.Err != nil {
+		return err
+	}
+	old, a := x.answer, x.newAnswer()
+	defer old.close()
+	x.answer, a.end, a.diagnostics = a, old.end, old.diagnostics
+	return old.spool.Replay(wire.SinkFunc(func(part wire.Part, frame []byte) error {
+		if part == wire.PartColumn && len(own) > 0 {
+			if !x.Binary || own[0].EncodesLike(frame) {
+				frame = own[0]
+			}
+			own = own[1:]
+		}
+		return a.spool.Frame(part, frame)
+	}))
+}

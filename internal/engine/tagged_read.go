@@ -1,0 +1,274 @@
+package engine
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
+
+	"bstproxy/internal/ledger/condition"
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// A tagged read never makes the answer. It proves, in one pass over the versions,
+// that every outcome has the same one; the client's own text then gives it. Rows are
+// told apart by their bytes, which is finer than any collation, so a proof can fail
+// needlessly but not succeed wrongly.
+
+// taggable reports whether a tagged query can be written for the SELECT.
+func (x *run) taggable() bool {
+	t := x.Tagged()
+	if t == nil || x.Kind != rewriter.Select || !x.spliceable() || x.plan.Programs || x.Effects {
+		return false
+	}
+	// Without ORDER BY, which rows come first is not a function of the rows.
+	if (x.Limited || x.settings.selectLimit) && !x.Ordered {
+		return false
+	}
+	return !slices.ContainsFunc(t.Operands, func(op rewriter.Operand) bool {
+		star := slices.ContainsFunc(op.Items, func(item rewriter.Item) bool { return item.Star })
+		return op.Obscure || len(x.sources(op.Block)) > maxSources || star && (op.Grouped || x.Has("USING")) || x.hidesColumn(op) ||
+			len(t.Operands) > 1 && (op.Grouped || !op.Having.Empty()) ||
+			slices.ContainsFunc(op.Aggregates, func(a rewriter.Aggregate) bool {
+				return a.Distinct || a.Divides || !slices.Contains([]string{"COUNT", "SUM", "AVG", "MIN", "MAX"}, a.Function)
+			})
+	})
+}
+
+// hidesColumn reports whether an alias in GROUP BY may be a column's name too.
+func (x *run) hidesColumn(op rewriter.Operand) bool {
+	return len(op.GroupAliases) > 0 && (len(x.plan.Unknown) > 0 || len(x.plan.uses) < len(x.plan.Uses) ||
+		slices.ContainsFunc(x.plan.uses, func(u *use) bool {
+			return u.Layout == nil || slices.ContainsFunc(op.GroupAliases, func(name string) bool { return u.Layout.Column(name) != nil })
+		}))
+}
+
+func (x *run) provable() bool { return !x.possible() && !x.settled() && x.taggable() }
+
+// rowWise reports whether the result is just the bag of the joined rows, so that a failed proof is a disproof.
+func (x *run) rowWise() bool {
+	op := x.Tagged().Operands[0]
+	return len(x.Blocks) == 1 && !op.Distinct && !op.Grouped && op.Having.Empty() && op.OrderBy.Empty()
+}
+
+// proof is the rows of a tagged query, grouped by their values.
+type proof struct {
+	*run
+	lock  string
+	whole bool // it includes the rows that no version went into
+
+	columns []wire.Column
+	groups  map[string]*group
+	order   []*group
+}
+
+type group struct {
+	row wire.Row
+	// tallies count its rows in each operand. In a grouped query, there are then two for each aggregate.
+	tallies []tally
+	best    []byte // the extreme of the aggregate that the rows are ordered by
+	reaches tally  // counts the rows that have it
+}
+
+// maxProofRows bounds the memory of a proof, and keeps its sums of 45-bit numbers within 64 bits.
+const maxProofRows = 1 << 17
+
+var errTooManyRows = errors.New("too many rows")
+
+func (p *proof) setsOnly() bool {
+	ops := p.Tagged().Operands
+	return len(ops) > 1 && !slices.ContainsFunc(ops, func(op rewriter.Operand) bool { return strings.HasSuffix(op.Operator, " ALL") })
+}
+
+func (x *run) newProof(lock string) *proof {
+	return &proof{run: x, lock: lock, whole: slices.ContainsFunc(x.Tagged().Operands, func(op rewriter.Operand) bool {
+		return op.Distinct || op.Grouped || op.Operator != "" && op.Operator != "UNION ALL"
+	})}
+}
+
+// prove reports whether the result is the same in every outcome. If it surely is not, the error says so.
+func (x *run) prove(lock string) (bool, error) {
+	ops, p := x.Tagged().Operands, x.newProof(lock)
+	// An extreme needs a pass of its own, in which the backend orders the values.
+	passes := []int{0}
+	for i, a := range ops[0].Aggregates {
+		if a.Function == "MIN" || a.Function == "MAX" {
+			passes = append(slices.DeleteFunc(passes, func(n int) bool { return n == 0 }), i+1)
+		}
+	}
+	for _, extreme := range passes {
+		if ok, err := p.gather(extreme); err != nil || !ok {
+			return false, err
+		}
+		for _, g := range p.order {
+			if same, err := p.same(g); err == nil && !same && x.rowWise() {
+				return false, x.uncertain("its rows depend")
+			} else if err != nil || !same {
+				return false, nil
+			}
+		}
+	}
+	return true, nil
+}
+
+// gather runs the tagged query, ordered by an aggregate if extreme, counted from 1, names one.
+// It reports false if the query cannot serve.
+func (p *proof) gather(extreme int) (bool, error) {
+	op, orderBy := p.Tagged().Operands[0], 0
+	if extreme > 0 {
+		if orderBy = len(op.Items) + len(op.Keys) + 2*extreme; op.Aggregates[extreme-1].Function == "MAX" {
+			orderBy = -orderBy
+		}
+	}
+	owners := map[int64]*held{}
+	for _, h := range p.held {
+		if !h.settled() {
+			for _, version := range h.view.Values() {
+				owners[version] = h
+			}
+		}
+	}
+	p.groups, p.order = map[string]*group{}, nil
+	rows, fit := 0, true
+	sink := &wire.RowSink{Binary: p.Binary}
+	sink.OnRow = func(row wire.Row) error {
+		if rows++; fit && rows <= maxProofRows {
+			p.columns = sink.Columns
+			fit = p.add(row, owners, extreme)
+		}
+		return nil
+	}
+	end, err := p.exchange(func() (wire.End, error) { return p.sendSpliced(p.Request, p.sql(orderBy), sink) })
+	if err == nil && end.Err != nil && circumstantial(end.Err.Code) {
+		err = end.Err
+	}
+	p.columns = sink.Columns
+	// The text of a FLOAT hides digits that sorting and grouping see.
+	hidden := !p.rowWise() && slices.ContainsFunc(p.columns, func(c wire.Column) bool { return c.Type() == mysql.MYSQL_TYPE_FLOAT })
+	return err == nil && end.Err == nil && fit && rows <= maxProofRows && !hidden, err
+}
+
+func (p *proof) add(row wire.Row, owners map[int64]*held, extreme int) bool {
+	tags := wire.Row(bytes.Split(row[len(row)-1], []byte(",")))
+	ops, operand := p.Tagged().Operands, int(tags.Int(0))
+	var origins []origin
+	for i := 1; i < len(tags); i++ {
+		origins = append(origins, origin{owners[tags.Int(i)], tags.Int(i)})
+	}
+	op, identity := ops[operand], slices.Clone(row[:len(row)-1])
+	if op.Grouped {
+		identity = identity[:len(op.Items)+len(op.Keys)]
+		for i, item := range op.Items {
+			if item.Aggregate {
+				identity[i] = nil
+			}
+		}
+		if row.Int(len(row)-2) == 0 {
+			return true
+		}
+	}
+	key := string(identity.Packet(nil, false))
+	g := p.groups[key]
+	if g == nil {
+		g = &group{row: row, tallies: make([]tally, len(ops)+2*len(op.Aggregates))}
+		p.groups[key], p.order = g, append(p.order, g)
+	}
+	g.tallies[operand].add(origins, 1)
+	for i, a := range op.Aggregates {
+		at := len(identity) + 2*i
+		count, value := row.Int(at), row[at+1]
+		g.tallies[1+2*i].add(origins, count)
+		if (a.Function == "SUM" || a.Function == "AVG") && value != nil {
+			// Only exact sums can be added up in any order. All have one scale.
+			scaled, err := strconv.ParseInt(strings.Replace(string(value), ".", "", 1), 10, 45)
+			if len(origins) > 0 && err != nil || p.columns[at+1].Type() != mysql.MYSQL_TYPE_NEWDECIMAL {
+				return false
+			}
+			g.tallies[2+2*i].add(origins, scaled*truth(len(origins) > 0))
+		}
+		if i+1 == extreme && value != nil && (g.best == nil || bytes.Equal(g.best, value)) && exists(origins) {
+			g.best = value
+			g.reaches.add(origins, 1)
+		}
+	}
+	return true
+}
+
+// exists reports whether some outcome has all the versions.
+func exists(origins []origin) bool {
+	if len(origins) < 2 {
+		return true
+	}
+	var t tally
+	t.add(origins, 1)
+	d, err := t.any()
+	return err != nil || slices.Contains(d.Values(), 1)
+}
+
+// same reports whether a group adds the same to the result in every outcome.
+func (p *proof) same(g *group) (bool, error) {
+	op := p.Tagged().Operands[0]
+	if !op.Grouped {
+		return p.sameCount(g)
+	}
+	allAggregates := op.GroupBy.Empty() && !slices.ContainsFunc(op.Items, func(item rewriter.Item) bool { return !item.Aggregate })
+	same := (allAggregates || certain(g.tallies[0].any())) && certain(g.reaches.any())
+	for i, a := range op.Aggregates {
+		count, sum := &g.tallies[1+2*i], &g.tallies[2+2*i]
+		switch a.Function {
+		case "COUNT":
+			same = same && certain(count.total())
+		case "SUM":
+			same = same && certain(count.any()) && certain(sum.total())
+		case "AVG":
+			same = same && certain(count.total()) && certain(sum.total())
+		}
+	}
+	return same, nil
+}
+
+// setOperations give the copies of a row in a result, from its copies in the two operands.
+var setOperations = map[string]func(left, right int64) int64{
+	"":              func(_, r int64) int64 { return r },
+	"UNION ALL":     func(l, r int64) int64 { return l + r },
+	"UNION":         func(l, r int64) int64 { return min(l+r, 1) },
+	"EXCEPT ALL":    func(l, r int64) int64 { return max(l-r, 0) },
+	"EXCEPT":        func(l, r int64) int64 { return truth(l > 0 && r == 0) },
+	"INTERSECT ALL": func(l, r int64) int64 { return min(l, r) },
+	"INTERSECT":     func(l, r int64) int64 { return min(l, r, 1) },
+}
+
+func (p *proof) sameCount(g *group) (bool, error) {
+	ops := p.Tagged().Operands
+	copies, eachSame, exact := condition.Constant(0), true, true
+	for i, op := range ops {
+		count := g.tallies[i].total
+		if op.Distinct || p.setsOnly() {
+			count = g.tallies[i].any
+		}
+		operand, err := count()
+		if err == nil {
+			copies, err = condition.Combine(copies, operand, setOperations[op.Operator])
+		}
+		if err != nil {
+			return false, err
+		}
+		eachSame = eachSame && certain(operand, nil)
+		// Rows with other bytes may cancel or match this one, and INTERSECT binds first.
+		if op.Operator != "" && !strings.HasPrefix(op.Operator, "UNION") {
+			exact = exact && !slices.ContainsFunc(p.columns[:len(p.columns)-1], collated) && (i == 1 || op.Operator[0] == 'E')
+		}
+	}
+	// Copies with other bytes are merged by DISTINCT, and not by ALL.
+	mixed := len(ops) > 1 && !p.setsOnly() && p.whole && slices.ContainsFunc(p.columns[:len(p.columns)-1], collated)
+	return eachSame || exact && !mixed && certain(copies, nil), nil
+}
+
+// collated reports whether values of the column can be equal though their bytes differ.
+func collated(c wire.Column) bool {
+	return c.Collation() != binaryCollation || c.Type() == mysql.MYSQL_TYPE_DOUBLE || c.Type() == mysql.MYSQL_TYPE_JSON
+}

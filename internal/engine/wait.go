@@ -1,0 +1,115 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"bstproxy/internal/wire"
+)
+
+// obstacle is why a statement cannot be answered now.
+type obstacle struct {
+	reason string
+	final  bool // waiting will not help
+}
+
+func (o *obstacle) Error() string { return o.reason }
+
+func obstaclef(format string, args ...any) *obstacle {
+	return &obstacle{reason: fmt.Sprintf(format, args...)}
+}
+
+func isObstacle(err error) bool {
+	_, is := errors.AsType[*obstacle](err)
+	return is
+}
+
+func (o *obstacle) timeout() *wire.Error {
+	return wire.Errorf(codeLockWait, "Lock wait timeout exceeded; try restarting transaction (bstproxy: %.400s)", o.reason)
+}
+
+// waiting is a statement's entry in SHOW BST WAITS.
+type waiting struct {
+	since, deadline time.Time
+	reason          string
+}
+
+// recheck is how often a waiter tries again unprompted: another transaction's write can settle it too.
+const recheck = 500 * time.Millisecond
+
+var errClientGone = errors.New("the client has hung up")
+
+// await returns nil when it is worth trying again.
+func (x *run) await(o *obstacle) error {
+	if o.final {
+		return o.timeout()
+	}
+	if x.NoWait {
+		if !x.e.server.MariaDB {
+			return wire.Errorf(codeNoWait, "Statement aborted because lock(s) could not be acquired immediately and NOWAIT is set (bstproxy: %.400s)", o.reason)
+		}
+		return o.timeout()
+	}
+	w := waiting{since: time.Now(), reason: o.reason}
+	if x.wait != nil {
+		w.since, w.deadline = x.wait.since, x.wait.deadline
+	} else {
+		rows, err := x.query("SELECT " + raw("@@innodb_lock_wait_timeout") + " LIMIT 1")
+		if err != nil {
+			return err
+		}
+		w.deadline = w.since.Add(time.Duration(x.WaitSeconds(rows[0].Int(0))) * time.Second)
+	}
+	x.setWaiting(&w)
+	if !w.deadline.After(time.Now()) {
+		return o.timeout()
+	}
+	return x.sleep(min(recheck, time.Until(w.deadline)))
+}
+
+func (s *Session) setWaiting(w *waiting) {
+	s.e.mu.Lock()
+	defer s.e.mu.Unlock()
+	s.wait = w
+}
+
+// sleep ends early if something has changed since the try began.
+func (x *run) sleep(d time.Duration) error {
+	if x.cancelled.Load() {
+		return x.abandoned()
+	}
+	select {
+	case <-x.changed:
+	case <-time.After(d):
+	case <-x.e.ctx.Done():
+		return x.e.ctx.Err()
+	}
+	return x.abandoned()
+}
+
+// abandoned notices a KILL, and either side hanging up.
+func (x *run) abandoned() error {
+	if waiting, closed := x.backend.Probe(); waiting || closed {
+		return wire.ErrBackend
+	}
+	if x.cancelled.Load() {
+		return wire.Errorf(codeInterrupted, "Query execution was interrupted")
+	}
+	if x.clientGone() {
+		return errClientGone
+	}
+	return nil
+}
+
+// Cancel follows a KILL that the backend has accepted: the statement may be waiting here, not there.
+func (e *Engine) Cancel(id uint32) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for a := range e.actors {
+		if a.id == id && a.session != nil {
+			a.session.cancelled.Store(true)
+			e.wakeLocked()
+		}
+	}
+}

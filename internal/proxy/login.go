@@ -1,0 +1,112 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
+
+	"bstproxy/internal/wire"
+)
+
+const (
+	loginTime      = 10 * time.Second
+	maxLoginPacket = 128 << 10
+)
+
+// login relays the backend's own greeting and authentication, so the proxy needs no
+// client's password and the connection id is the backend's.
+func (c *client) login() (id uint32, err error) {
+	defer c.limitTime()()
+	packet, err := c.backend.Next()
+	if err != nil {
+		return 0, err
+	}
+	if wire.NextAuthStep(packet) == wire.AuthRefused {
+		return 0, errors.Join(errQuit, c.conn.Send(packet))
+	}
+	greeting, err := wire.TrimGreeting(packet)
+	if err != nil {
+		return 0, fmt.Errorf("%w: %w", wire.ErrBackend, err)
+	}
+	if err := c.conn.Send(packet); err != nil {
+		return 0, clientFault(err)
+	}
+	if packet, err = c.conn.ReadPacket(maxLoginPacket); err != nil {
+		return 0, clientFault(err)
+	}
+	if c.backend.Agreement, err = wire.TrimLogin(packet, greeting); err != nil {
+		return 0, clientFault(err)
+	}
+	c.multiStatements = c.backend.Capabilities&mysql.CLIENT_MULTI_STATEMENTS != 0
+	if err := c.backend.Send(packet); err != nil {
+		return 0, fmt.Errorf("%w: %w", wire.ErrBackend, err)
+	}
+	accepted, err := c.authenticate()
+	if err == nil && !accepted {
+		err = errQuit
+	}
+	return greeting.ConnectionID, err
+}
+
+func (c *client) limitTime() (lift func()) {
+	// A failure to set a deadline shows at the next read.
+	_ = c.conn.SetReadDeadline(time.Now().Add(loginTime))
+	_ = c.backend.SetDeadline(time.Now().Add(loginTime + time.Second))
+	return func() {
+		_ = c.conn.SetReadDeadline(time.Time{})
+		_ = c.backend.SetDeadline(time.Time{})
+	}
+}
+
+// authenticate passes packets back and forth until the backend has decided.
+func (c *client) authenticate() (accepted bool, err error) {
+	for {
+		packet, err := c.backend.Next()
+		if err != nil {
+			return false, err
+		}
+		if err := c.conn.Send(packet); err != nil {
+			return false, clientFault(err)
+		}
+		switch wire.NextAuthStep(packet) {
+		case wire.AuthAccepted:
+			end, err := wire.ParseEnd(packet, false)
+			c.backend.Status = end.Status
+			return true, err
+		case wire.AuthRefused:
+			return false, nil
+		case wire.AuthClientNext:
+			if packet, err = c.conn.ReadPacket(maxLoginPacket); err != nil {
+				return false, clientFault(err)
+			}
+			if err := c.backend.Send(packet); err != nil {
+				return false, fmt.Errorf("%w: %w", wire.ErrBackend, err)
+			}
+		}
+	}
+}
+
+func (c *client) changeUser(packet []byte) error {
+	defer c.limitTime()()
+	if err := c.backend.Ask(packet); err != nil {
+		return err
+	}
+	accepted, err := c.authenticate()
+	if err != nil {
+		return err
+	}
+	// MariaDB resets the connection even if it refuses; MySQL then closes it.
+	if c.reset(); !accepted {
+		if _, err := c.backend.Exchange([]byte{mysql.COM_PING}, wire.Discard); err != nil {
+			return errQuit
+		}
+	}
+	return nil
+}
+
+func (c *client) reset() {
+	c.session.Reset()
+	clear(c.statements)
+}

@@ -1,0 +1,167 @@
+// Package proxy accepts client connections, relays their logins, and hands
+// their commands to the engine.
+package proxy
+
+import (
+	"cmp"
+	"context"
+
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"time"
+
+	"bstproxy/internal/engine"
+)
+
+// Server keeps an engine running, and serves clients with it.
+type Server struct {
+	options engine.Options
+	log     *slog.Logger
+
+	mu       sync.Mutex
+	engine   *engine.Engine // nil while it recovers
+	outage   error
+	replaced chan struct{}
+	clients  map[*client]bool
+}
+
+// Open recovers the backend's BST state. No client is served before that is done.
+func Open(ctx context.Context, options engine.Options) (*Server, error) {
+	options.Strict = true
+	e, err := engine.Open(ctx, options)
+	if err != nil {
+		return nil, err
+	}
+	// Later, a table that stops qualifying must not keep the others from being served.
+	options.Strict = false
+	return &Server{options: options, log: options.Log, engine: e, replaced: make(chan struct{}), clients: map[*client]bool{}}, nil
+}
+
+// Serve runs until ctx, the one given to Open, ends. It closes the listener.
+func (s *Server) Serve(ctx context.Context, listener net.Listener) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	running.Go(func() { s.supervise(ctx) })
+	running.Go(func() { s.watchIdle(ctx) })
+	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
+	for ctx.Err() == nil {
+		socket, err := listener.Accept()
+		if err != nil {
+			// Such as running out of file descriptors, which passes.
+			if ctx.Err() == nil {
+				s.log.Error("a connection was not accepted", "error", err)
+				time.Sleep(100 * time.Millisecond)
+			}
+			continue
+		}
+		running.Go(func() { s.serveClient(ctx, socket) })
+	}
+}
+
+func (s *Server) serveClient(ctx context.Context, socket net.Conn) {
+	defer socket.Close()
+	defer func() {
+		if fault := recover(); fault != nil {
+			s.log.Error("a connection ended on an internal fault", "fault", fault, "stack", string(debug.Stack()))
+		}
+	}()
+	c := newClient(s, socket)
+	if err := c.serve(ctx); err != nil {
+		s.log.Warn("a connection ended", "client", socket.RemoteAddr().String(), "error", err)
+	}
+}
+
+// supervise replaces an engine that has stopped, as when the backend restarts.
+func (s *Server) supervise(ctx context.Context) {
+	for e := s.engine; ; {
+		<-e.Context().Done()
+		cause := context.Cause(e.Context())
+		s.replace(nil, cause)
+		if e.Close(); ctx.Err() != nil {
+			return
+		}
+		s.log.Error("stopped serving, to recover", "because", cause)
+		for {
+			var err error
+			if e, err = engine.Open(ctx, s.options); err == nil {
+				break
+			}
+			if err.Error() != cause.Error() && ctx.Err() == nil {
+				s.log.Error("cannot recover yet", "error", err)
+			}
+			cause = err
+			s.replace(nil, cause)
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(200 * time.Millisecond):
+			}
+		}
+		s.replace(e, nil)
+		s.log.Info("recovered")
+	}
+}
+
+func (s *Server) replace(e *engine.Engine, outage error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.engine, s.outage = e, outage
+	close(s.replaced)
+	s.replaced = make(chan struct{})
+}
+
+// recoveryPatience is how long a new client waits for a recovery to finish.
+const recoveryPatience = 3 * time.Second
+
+func (s *Server) awaitEngine(ctx context.Context) (*engine.Engine, error) {
+	ctx, cancel := context.WithTimeout(ctx, recoveryPatience)
+	defer cancel()
+	for {
+		s.mu.Lock()
+		e, outage, replaced := s.engine, s.outage, s.replaced
+		s.mu.Unlock()
+		if e != nil && e.Alive() {
+			return e, nil
+		}
+		select {
+		case <-replaced:
+		case <-ctx.Done():
+			return nil, fmt.Errorf("the backend is not available: %w", cmp.Or(outage, ctx.Err()))
+		}
+	}
+}
+
+func (s *Server) track(c *client, connected bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if connected {
+		s.clients[c] = true
+	} else {
+		delete(s.clients, c)
+	}
+}
+
+// watchIdle hangs up on idle clients whose backend connection has ended, as the
+// backend would have. A reader on each would cost every statement a handoff.
+func (s *Server) watchIdle(ctx context.Context) {
+	for ticks := time.Tick(time.Second); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+		}
+		s.mu.Lock()
+		clients := slices.Collect(maps.Keys(s.clients))
+		s.mu.Unlock()
+		for _, c := range clients {
+			if c.session.BackendGone() {
+				_ = c.conn.Close()
+			}
+		}
+	}
+}

@@ -1,0 +1,83 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
+
+	"bstproxy/internal/engine"
+	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
+)
+
+// statement is a prepared statement, under the backend's id for it.
+type statement struct {
+	wire.Binding
+	request *engine.Request
+}
+
+func (c *client) prepare(text []byte) error {
+	c.lastStatement = 0
+	r, _, err := c.session.Read(slices.Clone(text), false)
+	if err != nil {
+		return c.refuse(err)
+	}
+	if text = r.Text; r.Kind == rewriter.Own {
+		text = c.session.StandIn(r)
+	}
+	prepared, err := c.backend.Prepare(text, c)
+	if err != nil {
+		return c.refuse(err)
+	}
+	c.statements[prepared.ID], c.lastStatement = &statement{wire.Binding{Prepared: prepared}, r}, prepared.ID
+	return nil
+}
+
+func (c *client) statementCommand(packet []byte) error {
+	id, ok := wire.StatementID(packet)
+	if !ok {
+		return clientFault(fmt.Errorf("%w: it has no statement id", wire.ErrMalformed))
+	}
+	if id == math.MaxUint32 { // MariaDB's name for the last one prepared
+		id = c.lastStatement
+		copy(packet, wire.StatementCommand(packet[0], id))
+	}
+	st, command := c.statements[id], packet[0]
+	switch {
+	case st == nil && (command == mysql.COM_STMT_CLOSE || command == mysql.COM_STMT_SEND_LONG_DATA):
+		return nil
+	case st == nil:
+		return c.refuse(wire.Errorf(mysql.ER_UNKNOWN_STMT_HANDLER, "Unknown prepared statement handler (%d)", id))
+	case command == mysql.COM_STMT_EXECUTE:
+		return c.execute(st, packet)
+	case command == mysql.COM_STMT_SEND_LONG_DATA:
+		st.AddLongData(packet, c.packetLimit())
+		return nil
+	case command == mysql.COM_STMT_CLOSE:
+		delete(c.statements, id)
+		return c.backend.Ask(packet)
+	case command == mysql.COM_STMT_RESET:
+		st.Reset()
+		return c.relay(packet)
+	}
+	return c.relayRows(packet)
+}
+
+func (c *client) execute(st *statement, packet []byte) error {
+	r := *st.request
+	var err error
+	if r.Cursor, r.Params, err = st.Bind(packet); errors.Is(err, wire.ErrTooLarge) {
+		return c.refuse(wire.Errorf(mysql.ER_NET_PACKET_TOO_LARGE, "A parameter is longer than 'max_allowed_packet' bytes"))
+	} else if err != nil {
+		return c.refuse(wire.Errorf(mysql.ER_WRONG_ARGUMENTS, "Incorrect arguments to mysqld_stmt_execute: %v", err))
+	}
+	r.Binary, r.ID, r.Sink = true, st.ID, c
+	end, err := c.session.Execute(&r)
+	if err != nil {
+		return err
+	}
+	return c.reply(end)
+}
