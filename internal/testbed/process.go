@@ -26,9 +26,21 @@ func spawn(argv []string, dir layout) (*process, error) {
 	// server's. --tmpdir would do, but mariadb-install-db splits it at spaces.
 	cmd.Env = append(os.Environ(), "TMPDIR="+dir.tmp())
 	cmd.Stdout, cmd.Stderr = log, log
-	cmd.SysProcAttr = childAttributes()
 
 	p := &process{cmd: cmd, exited: make(chan struct{})}
+	if err := StartTied(cmd, func(err error) {
+		p.err = err
+		close(p.exited)
+	}); err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// StartTied starts a child that, on Linux, dies with this process. It calls
+// exited with the result of waiting for it.
+func StartTied(cmd *exec.Cmd, exited func(error)) error {
+	cmd.SysProcAttr = childAttributes()
 	started := make(chan error)
 	go func() {
 		// The parent-death signal fires when the forking thread ends, and Go
@@ -38,14 +50,10 @@ func spawn(argv []string, dir layout) (*process, error) {
 		err := cmd.Start()
 		started <- err
 		if err == nil {
-			p.err = cmd.Wait()
-			close(p.exited)
+			exited(cmd.Wait())
 		}
 	}()
-	if err := <-started; err != nil {
-		return nil, err
-	}
-	return p, nil
+	return <-started
 }
 
 // kill returns once the process has exited.

@@ -1,0 +1,121 @@
+package rig
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+// Schema is a test's own database, all of whose tables have BST.
+type Schema struct {
+	*Site
+	Name string
+	t    testing.TB
+}
+
+// Schema makes a database through the proxy. At the end of the test, what is still in doubt there is rolled back.
+func (s *Site) Schema(t testing.TB, setup ...string) *Schema {
+	t.Helper()
+	d := &Schema{s, fmt.Sprint("s", s.schemas.Add(1)), t}
+	Dial(t, s.Addr, "").Do("CREATE DATABASE "+d.Name+" CHARACTER SET utf8mb4", "USE "+d.Name).Do(setup...).Close()
+	t.Cleanup(d.drop)
+	return d
+}
+
+// drop is only tidiness, so it ignores failures: the test may have left the site down.
+func (d *Schema) drop() {
+	if d.Site != shared.site {
+		return
+	}
+	c, err := TryDial(d.t, "root@tcp("+d.Addr+")/?innodb_lock_wait_timeout=2&lock_wait_timeout=2")
+	if err != nil {
+		return
+	}
+	defer c.Close()
+	rows, _ := c.Rows("XA RECOVER")
+	for _, row := range rows {
+		if strings.HasPrefix(row[3], d.Name+".") {
+			c.Result("XA ROLLBACK '" + row[3] + "'")
+		}
+	}
+	c.Result("DROP DATABASE " + d.Name)
+}
+
+// Proxy connects through the proxy, with any DSN parameters such as "multiStatements=true".
+func (d *Schema) Proxy(params ...string) *Conn {
+	d.t.Helper()
+	return Dial(d.t, d.Addr, d.Name+"?"+strings.Join(params, "&"))
+}
+
+// Direct connects to the server.
+func (d *Schema) Direct(params ...string) *Conn {
+	d.t.Helper()
+	return Dial(d.t, d.Server.Addr(), d.Name+"?"+strings.Join(params, "&"))
+}
+
+// Xid quotes an xid that no other test on the site has.
+func (d *Schema) Xid(name string) string { return "'" + d.Name + "." + name + "'" }
+
+// Prepare runs an XA transaction through the proxy up to its prepare, and returns its connection.
+func (d *Schema) Prepare(name string, statements ...string) *Conn {
+	d.t.Helper()
+	return d.Proxy().Do("XA START "+d.Xid(name)).Do(statements...).Do("XA END "+d.Xid(name), "XA PREPARE "+d.Xid(name))
+}
+
+// Doubt prepares a transaction, hangs up and waits until it is terminated. It returns its id, such as T17.
+func (d *Schema) Doubt(name string, statements ...string) string {
+	d.t.Helper()
+	c := d.Prepare(name, statements...)
+	defer c.Close()
+	return d.AwaitState(name, "terminated", "")
+}
+
+// AwaitState waits until SHOW BST TRANSACTIONS gives a transaction the state, and a reason with that text in it. It returns the id.
+func (d *Schema) AwaitState(name, state, reason string) (id string) {
+	d.t.Helper()
+	c := d.Proxy()
+	defer c.Close()
+	var last []string
+	defer func() {
+		if id == "" {
+			d.t.Logf("its last status: %q", last)
+		}
+	}()
+	Eventually(d.t, fmt.Sprintf("%s is %s (%s)", name, state, reason), func() bool {
+		rows, _ := c.Rows("SHOW BST TRANSACTIONS") // an error ends in the timeout
+		for _, row := range rows {
+			if row[1] != d.Xid(name) {
+				continue
+			}
+			if last = row; row[2] == state && strings.Contains(row[len(row)-1], reason) {
+				id = row[0]
+			}
+		}
+		return id != ""
+	})
+	return id
+}
+
+// Decide commits or rolls back a transaction from a new connection.
+func (d *Schema) Decide(name string, commit bool) {
+	d.t.Helper()
+	verb := "XA ROLLBACK "
+	if commit {
+		verb = "XA COMMIT "
+	}
+	d.Proxy().Do(verb + d.Xid(name)).Close()
+}
+
+// AwaitClean waits until the schema's side tables are empty.
+func (d *Schema) AwaitClean() {
+	d.t.Helper()
+	c := d.Direct()
+	defer c.Close()
+	tables, err := c.Rows(`SHOW TABLES LIKE '\_bst\_%'`)
+	if err != nil || len(tables) == 0 {
+		d.t.Fatalf("found no side tables: %v", err)
+	}
+	for _, table := range tables {
+		c.Await("0", "SELECT COUNT(*) FROM `"+strings.ReplaceAll(table[0], "`", "``")+"`")
+	}
+}
