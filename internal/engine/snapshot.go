@@ -121,28 +121,49 @@ func (x *run) snapshotDecisions() decisions {
 	}
 }
 
-// readAround takes as not committed, as MySQL would, each transaction in doubt that
-// nothing committed has written on top of. It returns those.
+// readAround takes as not committed, as MySQL would, each transaction in doubt that nothing
+// committed has written on top of, as far as the statement can see. It returns those.
 func (x *run) readAround() (unseen []condition.Txn, err error) {
-	var assumed []condition.Txn
+	open := map[condition.Txn]bool{}
 	if x.txn.assume != nil {
-		assumed = x.txn.assume.Txns()
+		for _, id := range x.txn.assume.Txns() {
+			open[id] = true
+		}
 	}
-	for _, h := range x.held {
-		if !h.now.inDoubt() {
-			continue
+	heads := slices.DeleteFunc(slices.Collect(maps.Values(x.held)), func(h *held) bool { return !h.now.inDoubt() })
+	for _, h := range heads {
+		for _, id := range h.view.Txns() {
+			open[id] = open[id] || id <= h.now.covered || x.possible()
 		}
-		if !x.possible() {
-			h.view = h.view.Restrict(func(id condition.Txn) condition.Decision {
-				if id <= h.now.covered || slices.Contains(assumed, id) {
-					return condition.Undecided
-				}
-				unseen = append(unseen, id)
-				return condition.Abort
-			})
+	}
+	for id, stays := range open {
+		if !stays {
+			unseen = append(unseen, id)
 		}
+	}
+	for _, h := range heads {
+		h.view = h.view.Restrict(func(id condition.Txn) condition.Decision {
+			if open[id] {
+				return condition.Undecided
+			}
+			return condition.Abort
+		})
 	}
 	return unseen, x.confine()
+}
+
+// viewSnapshot works out the heads' views. It asks the backend only if the base rows will not do as they are.
+func (x *run) viewSnapshot() (unseen []condition.Txn, err error) {
+	known := x.snapshotDecisions()
+	x.settle(known)
+	if unseen, err = x.readAround(); err != nil || x.settled() {
+		return unseen, err
+	}
+	x.settle(known)
+	if err := x.reduce(noLock); err != nil {
+		return nil, err
+	}
+	return x.readAround()
 }
 
 // confine makes the outcomes that bst_assume rules out look like one that it allows.
@@ -186,11 +207,7 @@ func (x *run) readVersions(chosen selection) (end wire.End, streamed bool, err e
 	if stable && !x.surveyHolds() {
 		return end, false, errAgain
 	}
-	x.settle(x.snapshotDecisions())
-	unseen, err := x.readAround()
-	if err == nil && !x.settled() {
-		err = x.reduce(noLock)
-	}
+	unseen, err := x.viewSnapshot()
 	switch {
 	case err != nil:
 	case x.reads == readStale || stable && x.settled():
@@ -229,7 +246,7 @@ func (x *run) remember(unseen []condition.Txn) {
 		return
 	}
 	if x.txn.unseen == nil {
-		x.txn.unseen, x.txn.frozenAt = map[condition.Txn]bool{}, x.start
+		x.txn.unseen, x.txn.frozenAt = map[condition.Txn]bool{}, x.e.tick()
 	}
 	for _, id := range unseen {
 		x.txn.unseen[id] = true
