@@ -40,6 +40,9 @@ func (s *Session) sendPrepared(sql []byte, params []wire.Param, sink wire.Sink) 
 
 // sendSpliced runs SQL made from r, in r's protocol and with r's parameters as the client encoded them.
 func (s *Session) sendSpliced(r *Request, q *rewriter.SQL, sink wire.Sink) (wire.End, error) {
+	if q.Err != nil && q.Own != nil {
+		return s.inUTF8(func() (wire.End, error) { return s.sendSpliced(r, &rewriter.SQL{Text: q.Own}, sink) })
+	}
 	if q.Err != nil {
 		return wire.Failure(wire.Errorf(codeGeneral, "%v", q.Err)), nil
 	}
@@ -75,16 +78,29 @@ func failureOf(end wire.End, err error) error {
 
 // query runs SQL of ours, written in UTF-8, inside the client's transaction.
 func (s *Session) query(sql string) (rows []wire.Row, err error) {
-	encoded, ok := s.settings.dialect.Charset.Encode(sql)
-	if !ok {
-		return nil, obstaclef("a name cannot be written in the connection's character set, %s", s.settings.dialect.Charset)
-	}
 	sink := &wire.RowSink{OnRow: func(row wire.Row) error {
 		rows = append(rows, row)
 		return nil
 	}}
-	err = failureOf(s.exchange(func() (wire.End, error) { return s.backend.Exchange(wire.Query(encoded), sink) }))
+	err = failureOf(s.exchange(func() (wire.End, error) {
+		if encoded, ok := s.settings.dialect.Charset.Encode(sql); ok {
+			return s.backend.Exchange(wire.Query(encoded), sink)
+		}
+		return s.inUTF8(func() (wire.End, error) { return s.backend.Exchange(wire.Query(sql), sink) })
+	}))
 	return rows, err
+}
+
+// inUTF8 is for SQL of ours with a name that the connection's character set lacks.
+func (s *Session) inUTF8(trip func() (wire.End, error)) (wire.End, error) {
+	if err := s.restore("SET @_bst_charset = @@character_set_client, character_set_client = utf8mb4"); err != nil {
+		return wire.End{}, err
+	}
+	end, err := trip()
+	if err == nil {
+		err = s.restore("SET character_set_client = @_bst_charset")
+	}
+	return end, err
 }
 
 // control runs ASCII statements that wait for no row and must not be interrupted.

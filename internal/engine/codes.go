@@ -8,6 +8,7 @@ const (
 	codeDuplicate      = mysql.ER_DUP_ENTRY
 	codeSyntax         = mysql.ER_PARSE_ERROR
 	codeNoSuchThread   = mysql.ER_NO_SUCH_THREAD
+	codeNoTable        = mysql.ER_NO_SUCH_TABLE
 	codeLockWait       = mysql.ER_LOCK_WAIT_TIMEOUT
 	codeDeadlock       = mysql.ER_LOCK_DEADLOCK
 	codeDenied         = mysql.ER_SPECIFIC_ACCESS_DENIED_ERROR

@@ -62,11 +62,7 @@ func (x *run) describe(step func(route, detail string, sql []byte)) error {
 	switch {
 	case x.taggedWrite():
 		for _, p := range x.parts {
-			var versions []int64
-			for _, h := range p.inDoubt() {
-				versions = append(versions, h.now.versions()...)
-			}
-			step("tagged", "find the versions that match", x.matchSQL(p, numberList(versions)).Text)
+			step("tagged", "find the versions that match", x.matchSQL(p, numberList(p.versions())).Text)
 			if x.Kind == rewriter.Update {
 				step("tagged", "update copies of them", x.updateSQL(p, "...").Text)
 			}
@@ -75,11 +71,7 @@ func (x *run) describe(step func(route, detail string, sql []byte)) error {
 	case x.Kind == rewriter.Select && x.settled():
 		step("untouched", "the base rows are the ones to read", x.Text)
 	case x.Kind == rewriter.Select && x.taggable():
-		lock := shareLock
-		if x.plainRead() {
-			lock = noLock
-		}
-		step("tagged", "evaluate it on the versions", x.newProof(lock).sql(0).Text)
+		step("tagged", "evaluate it on the versions", x.newProof().sql(0).Text)
 		step("tagged", "if the result is certain, answer", x.Text)
 	case x.Kind == rewriter.Insert && x.Blocks[0].Insert != nil && !x.Upsert && !x.Ignore && len(x.Blocks) == 1:
 		step("tagged", "insert, and check the new rows against the versions", x.Text)

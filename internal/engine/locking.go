@@ -30,6 +30,9 @@ func (x *run) runLocking() (wire.End, error) {
 		return wire.End{}, obstaclef("%s has keys in doubt, and a foreign key may change them without a log", hot[at].Name)
 	}
 	end, err := x.undoably(func() error { return x.lockAndAnswer(chosen) })
+	if wire.Code(err) == codeUnsupported {
+		return end, err
+	}
 	return end, x.excuse(err)
 }
 
@@ -195,8 +198,8 @@ func (x *run) rehearse(chosen selection) (*rewrite, error) {
 	err := x.peek(chosen)
 	var rehearsed *rewrite
 	if err == nil && reads {
-		if err = x.reduce(shareLock); err == nil && x.provable() && x.rowWise() {
-			_, err = x.prove(shareLock)
+		if err = x.reduce(); err == nil && x.provable() && x.rowWise() {
+			_, err = x.prove()
 		}
 	} else if err == nil {
 		rehearsed, err = x.rewriteVersions()

@@ -73,18 +73,23 @@ type columnFilter struct {
 }
 
 // filters returns those that surely are about the given reference.
-func (x *run) filters(u *use, ref rewriter.Ref) (found []columnFilter) {
+func (x *run) filters(l *catalog.Layout, ref rewriter.Ref) (found []columnFilter) {
 	namesakes := 0
 	for _, i := range ref.Block.Refs {
 		if strings.EqualFold(x.Refs[i].Alias, ref.Alias) {
 			namesakes++
 		}
 	}
-	if namesakes > 1 || ref.Odd || ref.Shadowed || u.Layout == nil {
+	if namesakes > 1 || ref.Odd || ref.Shadowed {
 		return nil
 	}
 	for _, f := range ref.Block.Filters {
-		column := u.Layout.Column(f.Column)
+		column := &catalog.Column{Name: f.Column}
+		if l != nil {
+			column = l.Column(f.Column)
+		} else if f.Qualifier == "" {
+			continue // without a layout, it may be another table's
+		}
 		if column != nil && (f.Qualifier == ref.Alias || f.Qualifier == "" && !x.Has("USING") && !x.Has("NATURAL")) {
 			found = append(found, columnFilter{f, column})
 		}
@@ -96,7 +101,10 @@ func (x *run) filters(u *use, ref rewriter.Ref) (found []columnFilter) {
 const maxKeys = 4096
 
 func (x *run) headsByKey(u *use, ref rewriter.Ref) []*head {
-	filters := slices.DeleteFunc(x.filters(u, ref), func(f columnFilter) bool { return !slices.Contains(u.Layout.Key(), f.column) })
+	if u.Layout == nil {
+		return x.allHeads(u)
+	}
+	filters := slices.DeleteFunc(x.filters(u.Layout, ref), func(f columnFilter) bool { return !slices.Contains(u.Layout.Key(), f.column) })
 	if len(filters) == 0 {
 		return x.allHeads(u)
 	}

@@ -50,7 +50,7 @@ func (x *run) byOutcome() error {
 	if err := x.materialize(); err != nil {
 		return err
 	}
-	if err := x.reduce(shareLock); err != nil {
+	if err := x.reduce(); err != nil {
 		return err
 	}
 	if err := x.placeOrWiden(nil, true); err != nil {
@@ -63,7 +63,7 @@ func (x *run) byOutcome() error {
 		proved := x.settled()
 		if !proved && x.txn.assume == nil && x.provable() {
 			var err error
-			if proved, err = x.prove(shareLock); err != nil {
+			if proved, err = x.prove(); err != nil {
 				return err
 			}
 		}
@@ -73,7 +73,7 @@ func (x *run) byOutcome() error {
 	}
 	classes, err := x.classes(x.txn.assume)
 	if err != nil {
-		return x.possibleByTags(err, shareLock)
+		return x.pastLimit(err)
 	}
 	witnesses := classes.Witnesses()
 	if err := x.checkRepeatable(len(witnesses)); err != nil {
@@ -104,6 +104,14 @@ func (x *run) byOutcome() error {
 		return err
 	}
 	return x.concludePossible(classes)
+}
+
+// pastLimit is for a statement with too many outcomes.
+func (x *run) pastLimit(tooMany error) error {
+	if x.tryLinks() {
+		return errAgain
+	}
+	return x.possibleByTags(tooMany)
 }
 
 func (x *run) checkRepeatable(classes int) error {

@@ -137,11 +137,11 @@ func (x *run) answerWith(columns []wire.Column, rows []wire.Row) (err error) {
 
 // possibleByTags lists the possible rows in one pass, where there are too many outcomes
 // to run. If the statement does not allow that, it returns the given error.
-func (x *run) possibleByTags(tooMany error, lock string) error {
+func (x *run) possibleByTags(tooMany error) error {
 	if !x.possible() || x.txn.assume != nil || !x.taggable() || !x.rowWise() {
 		return tooMany
 	}
-	p := &proof{run: x, lock: lock, whole: true}
+	p := &proof{run: x, whole: true}
 	if ok, err := p.gather(0); err != nil || !ok {
 		return cmp.Or(err, tooMany)
 	}

@@ -28,6 +28,8 @@ type table struct {
 	generation int64 // counts the times that keys came into doubt
 	overwrites int64 // counts what may make a base row untrue
 	closed     int   // how many hold its gate shut
+
+	noStrays bool // the sweep's own
 }
 
 func (t *table) forgetHeads() {

@@ -23,6 +23,7 @@ type run struct {
 type progress struct {
 	locking   bool // a plain read must go the way of a locking one
 	anchored  bool // a plain read must fix its snapshot before it starts
+	linked    bool // versions that no row joins are left out
 	widened   bool // every head that a constraint could meet is in play
 	misplaced bool // and every other head too, since some could not be placed alone
 	contacts  map[*head]level
@@ -187,7 +188,7 @@ func (x *run) surveyLocked() {
 
 // noteSnapshot comes before whatever may give the transaction its snapshot.
 func (x *run) noteSnapshot() {
-	if x.txn.snapshotAt == 0 && (len(x.Refs) > 0 || x.plan.Programs || !x.Kind.Data()) && x.mayReadSnapshot() {
+	if x.txn.snapshotAt == 0 && (len(x.Refs) > 0 || x.plan.Programs || !x.Kind.Data()) && (x.mayReadSnapshot() || x.settings.eagerSnapshot) {
 		x.txn.snapshotAt = x.start
 	}
 }

@@ -241,6 +241,10 @@ func (s *Session) observe(r *Request) {
 		} else if r.Starts("SET", "SESSION", "TRANSACTION") && r.Has("LEVEL") {
 			s.nextLevel = ""
 		}
+		// EXPLAIN reads the rows that the optimizer takes for constants.
+		if s.txn.snapshotAt == 0 && (r.Starts("EXPLAIN") || r.Starts("DESC") || r.Starts("DESCRIBE")) {
+			s.txn.snapshotAt, s.txn.used = s.epoch.Load(), true
+		}
 		s.lockedTables = s.lockedTables || r.Starts("FLUSH") && (r.Has("LOCK") || r.Has("EXPORT"))
 	case rewriter.LockTables, rewriter.UnlockTables, rewriter.Begin:
 		s.lockedTables = r.Kind == rewriter.LockTables

@@ -23,6 +23,8 @@ type settings struct {
 	literalsIn  string
 	selectLimit bool
 	detaches    bool // MySQL's xa_detach_on_prepare
+	// eagerSnapshot is MariaDB's innodb_snapshot_isolation, under which locking reads take the snapshot too.
+	eagerSnapshot bool
 }
 
 // knownLevel takes a level that it does not know for the strictest.
@@ -35,13 +37,15 @@ func knownLevel(level string) string {
 
 // readSettings runs before next, whose questions about the previous statement it must not spoil.
 func (s *Session) readSettings(next *rewriter.Statement) error {
-	detaches := "0"
-	if !s.e.server.MariaDB && s.e.server.Version >= 80029 {
+	detaches, eager := "0", "0"
+	if v := s.e.server.Version; !s.e.server.MariaDB && v >= 80029 {
 		detaches = "@@xa_detach_on_prepare"
+	} else if v >= 110402 || v >= 101108 && v < 110000 || v >= 100618 && v < 100700 {
+		eager = "@@innodb_snapshot_isolation"
 	}
 	values := []string{
 		s.e.lease.enlist(), "@@sql_mode", "@@character_set_client", "@@character_set_connection", "CONVERT(DATABASE() USING utf8mb4)",
-		"@@" + s.e.server.isolationVariable, "@@sql_select_limit < " + noLimit, detaches, "ROW_COUNT()", "FOUND_ROWS()",
+		"@@" + s.e.server.isolationVariable, "@@sql_select_limit < " + noLimit, detaches, "ROW_COUNT()", "FOUND_ROWS()", eager,
 	}
 	if !s.settings.enlisted {
 		values = append(values, "(@_bst_log := 0) + (@_bst_seq := 0)")
@@ -72,6 +76,7 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 	s.settings = settings{
 		current: true, enlisted: true, dialect: d, database: string(row[4]), level: level, literalsIn: string(row[3]),
 		converts: string(row[2]) != string(row[3]), selectLimit: row.Int(6) == 1, detaches: row.Int(7) == 1,
+		eagerSnapshot: row.Int(10) == 1,
 	}
 	if next.Diagnostics && s.owed == nil {
 		s.owed = &diagnostics{rowCount: row.Int(8), foundRows: row.Int(9)}

@@ -160,7 +160,7 @@ func (x *run) viewSnapshot() (unseen []condition.Txn, err error) {
 		return unseen, err
 	}
 	x.settle(known)
-	if err := x.reduce(noLock); err != nil {
+	if err := x.reduce(); err != nil {
 		return nil, err
 	}
 	return x.readAround()

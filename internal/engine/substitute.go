@@ -19,7 +19,7 @@ func (x *run) answerFromSnapshot() error {
 	proved := x.settled()
 	if x.provable() {
 		var err error
-		if proved, err = x.prove(noLock); err != nil {
+		if proved, err = x.prove(); err != nil {
 			return err
 		}
 	}
@@ -30,7 +30,7 @@ func (x *run) answerFromSnapshot() error {
 	if !proved {
 		var err error
 		if classes, err = x.classes(nil); err != nil {
-			return x.possibleByTags(err, noLock)
+			return x.pastLimit(err)
 		}
 	}
 	witnesses := classes.Witnesses()
@@ -89,7 +89,7 @@ func (x *run) askOutcome(committed []condition.Txn) (*answer, error) {
 
 // oneKey reports whether the filters leave the reference a single key.
 func (x *run) oneKey(u *use, ref rewriter.Ref) bool {
-	filters := x.filters(u, ref)
+	filters := x.filters(u.Layout, ref)
 	return !slices.ContainsFunc(u.Layout.Key(), func(c *catalog.Column) bool {
 		return !slices.ContainsFunc(filters, func(f columnFilter) bool {
 			return f.column == c && f.Operator == "=" && x.storedAsIs(c, x.value(f.Operands[0]))

@@ -24,8 +24,8 @@ func (e *Engine) sweep() error {
 	return e.workers.with(func(c *conn) error {
 		failures := []error{e.forgetTxns(c)}
 		for t, l := range layouts {
-			for _, step := range []func(*conn, *table, *catalog.Layout) error{e.sweepLog, e.sweepHeads, e.sweepVersions} {
-				if err := step(c, t, l); !circumstantial(wire.Code(err)) {
+			for _, step := range []func(*conn, *table, *catalog.Layout) error{e.findStrays, e.sweepLog, e.sweepHeads, e.sweepVersions} {
+				if err := step(c, t, l); !circumstantial(wire.Code(err)) && wire.Code(err) != codeNoTable {
 					failures = append(failures, err)
 				}
 			}
@@ -84,6 +84,22 @@ func impatiently(c *conn, body func() error) error {
 		return err
 	}
 	return errors.Join(c.transaction(readCommitted, body), c.exec("SET innodb_lock_wait_timeout = 1"))
+}
+
+// findStrays looks for what earlier runs have left in a key log, until none of their branches is prepared any more.
+func (e *Engine) findStrays(c *conn, t *table, l *catalog.Layout) error {
+	if t.noStrays {
+		return nil
+	}
+	earlier := fmt.Sprintf("SELECT DISTINCT _bst_tag FROM %s WHERE _bst_tag < %d", l.Log.SQL(), e.numbers.Load()>>numberBits<<numberBits)
+	rows, err := c.queryAt(readUncommitted, earlier+" LIMIT 1")
+	if t.noStrays = err == nil && len(rows) == 0; len(rows) > 0 {
+		rows, err = c.queryAt(readCommitted, earlier)
+	}
+	for _, row := range rows {
+		e.spend(row.Int(0), []*table{t})
+	}
+	return err
 }
 
 func (e *Engine) sweepLog(c *conn, t *table, l *catalog.Layout) error {

@@ -58,7 +58,6 @@ func (x *run) rowWise() bool {
 // proof is the rows of a tagged query, grouped by their values.
 type proof struct {
 	*run
-	lock  string
 	whole bool // it includes the rows that no version went into
 
 	columns []wire.Column
@@ -84,15 +83,15 @@ func (p *proof) setsOnly() bool {
 	return len(ops) > 1 && !slices.ContainsFunc(ops, func(op rewriter.Operand) bool { return strings.HasSuffix(op.Operator, " ALL") })
 }
 
-func (x *run) newProof(lock string) *proof {
-	return &proof{run: x, lock: lock, whole: slices.ContainsFunc(x.Tagged().Operands, func(op rewriter.Operand) bool {
+func (x *run) newProof() *proof {
+	return &proof{run: x, whole: slices.ContainsFunc(x.Tagged().Operands, func(op rewriter.Operand) bool {
 		return op.Distinct || op.Grouped || op.Operator != "" && op.Operator != "UNION ALL"
 	})}
 }
 
 // prove reports whether the result is the same in every outcome. If it surely is not, the error says so.
-func (x *run) prove(lock string) (bool, error) {
-	ops, p := x.Tagged().Operands, x.newProof(lock)
+func (x *run) prove() (bool, error) {
+	ops, p := x.Tagged().Operands, x.newProof()
 	// An extreme needs a pass of its own, in which the backend orders the values.
 	passes := []int{0}
 	for i, a := range ops[0].Aggregates {

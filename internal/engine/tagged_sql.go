@@ -76,7 +76,7 @@ func (p *proof) writeBranch(q *rewriter.SQL, n int, op rewriter.Operand, sources
 	var tags, conditions []string
 	for i, s := range sources {
 		if subset>>i&1 == 0 {
-			conditions = append(conditions, notInDoubt(s.layout, s.alias(), s.placed, p.lock))
+			conditions = append(conditions, notInDoubt(s.layout, s.alias(), s.placed, p.versionLock()))
 			continue
 		}
 		edits = append(edits, rewriter.Edit{Span: s.Span, Write: func(q *rewriter.SQL) { q.Add(" ", s.layout.Versions.SQL(), " AS ", s.alias(), byPrimary, " ") }})
@@ -117,7 +117,7 @@ func (p *proof) writeBranch(q *rewriter.SQL, n int, op rewriter.Operand, sources
 	} else if op.Grouped && len(tags) > 0 {
 		q.Add(" GROUP BY ", strings.Join(tags, ", "))
 	}
-	q.Add(p.lock, ")")
+	q.Add(p.versionLock(), ")")
 }
 
 // writeAggregate adds two columns: how many values went in, and what came of them.

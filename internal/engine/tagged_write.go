@@ -67,9 +67,9 @@ func (x *run) rewriteVersions() (*rewrite, error) {
 		return w, nil
 	}
 	p := x.parts[0]
-	var versions []int64
+	versions := p.versions()
 	for _, h := range p.inDoubt() {
-		w.basis[h.head], versions = h.now, append(versions, h.now.versions()...)
+		w.basis[h.head] = h.now
 	}
 	for batch := range batches(versions) {
 		// A write may make an error of what is a warning in a SELECT.

@@ -105,7 +105,7 @@ var (
 	effectCalls   = set("SLEEP GET_LOCK RELEASE_LOCK RELEASE_ALL_LOCKS NEXTVAL SETVAL BENCHMARK " +
 		"MASTER_POS_WAIT SOURCE_POS_WAIT MASTER_GTID_WAIT WAIT_FOR_EXECUTED_GTID_SET")
 	settingNames = set("names charset character character_set_client character_set_connection collation_connection " +
-		"sql_mode transaction tx_isolation transaction_isolation sql_select_limit xa_detach_on_prepare")
+		"sql_mode transaction tx_isolation transaction_isolation sql_select_limit xa_detach_on_prepare innodb_snapshot_isolation")
 )
 
 func (s *Shape) markFeatures() {

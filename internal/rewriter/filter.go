@@ -33,7 +33,8 @@ func (s *Shape) column(i int) (qualifier, name string, next int) {
 	return qualifier, s.at(i).text, i + 1
 }
 
-func (s *Shape) filters(span Span, depth int) []Filter {
+// conjuncts cuts a condition into parts that must all hold. It may leave some out.
+func (s *Shape) conjuncts(span Span, depth int) []Span {
 	var conjuncts []Span
 	between := false
 	rest := span
@@ -51,22 +52,24 @@ func (s *Shape) filters(span Span, depth int) []Filter {
 			conjuncts, rest.Start = append(conjuncts, Span{rest.Start, i}), i+1
 		}
 	}
-	var out []Filter
+	var out []Span
 	for _, c := range append(conjuncts, rest) {
-		if s.word(c.Start) == "(" && s.closing(c.Start) == c.End-1 {
-			if depth < 16 && s.onlyParentheses(c) {
-				out = append(out, s.filters(Span{c.Start + 1, c.End - 1}, depth+1)...)
-			}
-		} else if f, ok := s.filter(c); ok {
-			out = append(out, f)
+		if s.word(c.Start) != "(" || s.closing(c.Start) != c.End-1 {
+			out = append(out, c)
+		} else if depth < 16 && !s.isQuery(Span{c.Start + 1, c.End - 1}) {
+			out = append(out, s.conjuncts(Span{c.Start + 1, c.End - 1}, depth+1)...)
 		}
 	}
 	return out
 }
 
-// onlyParentheses reports whether a span's parentheses group expressions and hold no query.
-func (s *Shape) onlyParentheses(span Span) bool {
-	return !slices.ContainsFunc(s.words[span.Start:span.End], func(w *lexeme) bool { return w.upper == "SELECT" })
+func (s *Shape) isQuery(span Span) bool {
+	for i := range s.outer(span) {
+		if w := s.word(i); w == "SELECT" || w == "TABLE" || setOperators[w] {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *Shape) filter(c Span) (Filter, bool) {

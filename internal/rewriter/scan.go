@@ -1,6 +1,7 @@
 package rewriter
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 )
@@ -25,6 +26,10 @@ type Block struct {
 	Refs   []int
 	// Filters are conjuncts of Where that compare a column with literals.
 	Filters []Filter
+	// Links are conjuncts that equate two columns.
+	Links []Link
+	// Outer is the block whose tables this one's columns may also be of, if that is known.
+	Outer *Block
 	// Insert holds the VALUES of an INSERT.
 	Insert *Values
 }
@@ -56,6 +61,7 @@ type level struct {
 	from   bool  // a comma here separates tables
 	expect bool  // a table comes next
 	nested bool
+	outer  *Block
 }
 
 func (s *Shape) scan(d Dialect) bool {
@@ -66,7 +72,8 @@ func (s *Shape) scan(d Dialect) bool {
 		switch s.word(i) {
 		case "(", "{":
 			inner := level{nested: top.nested || top.block != nil || len(sc.common) > 0}
-			if top.expect {
+			if inner.outer = cmp.Or(top.block, top.outer); top.expect {
+				inner.outer = nil
 				inner.block, inner.from, inner.expect = top.block, true, true
 			}
 			top.expect = false
@@ -107,7 +114,7 @@ func (l *level) enter(clause *Span, i, start int) int {
 
 func (sc *scanner) open(l *level, i int) (*Block, int) {
 	l.finish(i)
-	l.block = &Block{All: Span{i, i}, Nested: l.nested}
+	l.block = &Block{All: Span{i, i}, Nested: l.nested, Outer: l.outer}
 	sc.Blocks, sc.Nested = append(sc.Blocks, l.block), sc.Nested || l.nested
 	for i++; modifiers[sc.word(i)]; {
 		i++
@@ -258,7 +265,12 @@ func (sc *scanner) conclude() {
 		ref.Shadowed = ref.Schema == "" && slices.Contains(sc.common, strings.ToLower(ref.Name.Name))
 	}
 	for _, b := range sc.Blocks {
-		b.Filters = sc.filters(b.Where, 0)
+		for _, c := range sc.conjuncts(b.Where, 0) {
+			if f, ok := sc.filter(c); ok {
+				b.Filters = append(b.Filters, f)
+			}
+		}
+		sc.link(b)
 		var qualifiers []string
 		for _, item := range sc.commaList(b.Set) {
 			qualifier, column, _ := sc.column(item.Start)

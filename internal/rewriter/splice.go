@@ -11,7 +11,10 @@ type SQL struct {
 	Text   []byte
 	Params []int // which of the client's parameters it has, in order
 	Err    error
-	from   *Statement
+	// Own is the text in UTF-8, as long as it has nothing of the client's.
+	Own      []byte
+	borrowed bool
+	from     *Statement
 }
 
 // NewSQL starts a statement that may borrow from st.
@@ -24,7 +27,9 @@ func (q *SQL) Add(parts ...string) *SQL {
 		if !ok {
 			q.Err = fmt.Errorf("a name cannot be written in the connection's character set, %s", q.from.Dialect.Charset)
 		}
-		q.Text = append(q.Text, encoded...)
+		if q.Text = append(q.Text, encoded...); !q.borrowed {
+			q.Own = append(q.Own, part...)
+		}
 	}
 	return q
 }
@@ -35,6 +40,7 @@ func (q *SQL) Copy(span Span) *SQL {
 		return q
 	}
 	st := q.from
+	q.Own, q.borrowed = nil, true
 	q.Text = append(append(append(q.Text, ' '), st.plain[st.tokens[span.Start].start:st.tokens[span.End-1].end]...), ' ')
 	first, _ := slices.BinarySearch(st.params, span.Start)
 	for i := first; i < len(st.params) && st.params[i] < span.End; i++ {

@@ -119,3 +119,20 @@ func (d *Schema) AwaitClean() {
 		c.Await("0", "SELECT COUNT(*) FROM `"+strings.ReplaceAll(table[0], "`", "``")+"`")
 	}
 }
+
+// AwaitWaiting waits until SHOW BST WAITS lists a connection, and returns the reason.
+func (d *Schema) AwaitWaiting(connection string) (reason string) {
+	d.t.Helper()
+	c := d.Proxy()
+	defer c.Close()
+	Eventually(d.t, "connection "+connection+" waits", func() bool {
+		rows, _ := c.Rows("SHOW BST WAITS") // an error ends in the timeout
+		for _, row := range rows {
+			if row[0] == connection {
+				reason = row[len(row)-1]
+			}
+		}
+		return reason != ""
+	})
+	return reason
+}

@@ -1,0 +1,113 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+
+	"bstproxy/internal/ledger/condition"
+)
+
+// placeOutcome puts in the base tables the rows of the outcome where the given
+// transactions commit. With lasting, the heads are told.
+func (x *run) placeOutcome(committed []condition.Txn, lasting bool) error {
+	moves := map[*part][]move{}
+	for _, p := range x.parts {
+		for _, h := range p.inDoubt() {
+			if version := h.now.outcomes.Eval(committed); h.stand(version) != h.stand(h.now.placed) {
+				if moves[p] = append(moves[p], move{h.now.placed, version}); lasting {
+					h.now.placed, h.dirty = version, true
+				}
+			}
+		}
+	}
+	return x.place(moves)
+}
+
+func (x *run) place(moves map[*part][]move) error {
+	if len(moves) == 0 {
+		return nil
+	}
+	if err := x.startLog(false); err != nil {
+		return err
+	}
+	return x.faithfully(func() error {
+		for _, p := range x.parts {
+			if err := p.rows.place(moves[p]); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// save writes the heads that the try has changed.
+func (x *run) save() error {
+	for _, p := range x.parts {
+		heads := slices.DeleteFunc(slices.Clone(p.heads), func(h *held) bool { return !h.dirty })
+		if len(heads) == 0 {
+			continue
+		}
+		states, err := x.statesToSave(p, heads)
+		if err == nil {
+			err = x.startLog(false)
+		}
+		if err != nil {
+			return err
+		}
+		x.noteWritten(p.table)
+		if err := p.rows.saveStates(states); err != nil {
+			return err
+		}
+		var values []string
+		for _, h := range heads {
+			if h.dirty = false; x.logTag != 0 {
+				x.logMark++
+				values = append(values, fmt.Sprintf("(%d, %d, %d)", x.logTag, -x.logMark, h.id))
+			}
+		}
+		if err := insertRows(x.Session, "INSERT INTO "+p.Layout.Log.SQL()+" (_bst_tag, _bst_seq, _bst_key) VALUES ", values); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *run) statesToSave(p *part, heads []*held) (map[int64]state, error) {
+	states := map[int64]state{}
+	var versions []int64
+	for _, h := range heads {
+		s := h.now.simplest()
+		if s.inDoubt() && countVersions(s.outcomes) > x.e.MaxVersions {
+			return nil, obstaclef("a key of %s would have more than bst.max_versions (%d) versions", p.Name, x.e.MaxVersions)
+		}
+		states[h.id], versions = s, append(versions, s.versions()...)
+	}
+	// The transaction will see its own head, so it must see the versions too, and its snapshot may be older than they are.
+	if x.txn.snapshotAt != 0 && len(versions) > 0 && !x.wrapped {
+		var copies map[int64]int64
+		if err := x.faithfully(func() (err error) {
+			copies, err = p.rows.copyVersions(versions)
+			return err
+		}); err != nil {
+			return nil, err
+		}
+		for id, s := range states {
+			if s.inDoubt() {
+				states[id] = state{s.outcomes.Map(func(v int64) int64 { return copies[v] }), copies[s.placed], s.covered}
+			}
+		}
+	}
+	if x.txn.written == nil {
+		x.txn.written = map[*head]bool{}
+	}
+	x.e.mu.Lock()
+	defer x.e.mu.Unlock()
+	p.table.overwrites++
+	for _, h := range heads {
+		x.txn.written[h.head] = true
+		if s := states[h.id]; s.inDoubt() && !x.e.mentionLocked(h.head, s.outcomes.Txns()) {
+			return nil, errAgain
+		}
+	}
+	return states, nil
+}
