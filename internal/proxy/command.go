@@ -38,12 +38,13 @@ func (c *client) command(packet []byte) error {
 
 // query runs the statements of a packet one by one, since each has its own route.
 func (c *client) query(text []byte) error {
+	defer func() { c.moreStatements = false }()
 	for {
 		r, rest, err := c.session.Read(text, c.multiStatements)
 		if err != nil {
 			return c.refuse(err)
 		}
-		r.Sink = c
+		r.Sink, c.moreStatements = c, len(rest) > 0
 		end, err := c.session.Execute(r)
 		if err != nil {
 			return err

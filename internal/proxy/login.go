@@ -11,7 +11,8 @@ import (
 )
 
 const (
-	loginTime      = 10 * time.Second
+	// loginTime is under the servers' default connect_timeout, which leaves time to abandon the login.
+	loginTime      = 8 * time.Second
 	maxLoginPacket = 128 << 10
 )
 
@@ -30,13 +31,11 @@ func (c *client) login() (id uint32, err error) {
 	if err != nil {
 		return 0, fmt.Errorf("%w: %w", wire.ErrBackend, err)
 	}
-	if err := c.conn.Send(packet); err != nil {
-		return 0, clientFault(err)
+	if packet, err = c.challenge(packet); err == nil {
+		c.backend.Agreement, err = wire.TrimLogin(packet, greeting)
 	}
-	if packet, err = c.conn.ReadPacket(maxLoginPacket); err != nil {
-		return 0, clientFault(err)
-	}
-	if c.backend.Agreement, err = wire.TrimLogin(packet, greeting); err != nil {
+	if err != nil {
+		c.abandonLogin(wire.FutileLogin())
 		return 0, clientFault(err)
 	}
 	c.multiStatements = c.backend.Capabilities&mysql.CLIENT_MULTI_STATEMENTS != 0
@@ -48,6 +47,29 @@ func (c *client) login() (id uint32, err error) {
 		err = errQuit
 	}
 	return greeting.ConnectionID, err
+}
+
+// challenge passes a packet of the backend's on, and returns the client's answer.
+func (c *client) challenge(packet []byte) ([]byte, error) {
+	if err := c.conn.Send(packet); err != nil {
+		return nil, err
+	}
+	return c.conn.ReadPacket(maxLoginPacket)
+}
+
+// abandonLogin answers in place of a client that does not, so that the backend refuses the login.
+// A broken handshake would count toward max_connect_errors, against the host that all clients share.
+func (c *client) abandonLogin(answer []byte) {
+	const maxRounds = 3
+	for range maxRounds {
+		if c.backend.Send(answer) != nil {
+			return
+		}
+		if packet, err := c.backend.Next(); err != nil || wire.NextAuthStep(packet) != wire.AuthClientNext {
+			return
+		}
+		answer = wire.FutileAnswer()
+	}
 }
 
 func (c *client) limitTime() (lift func()) {
@@ -67,10 +89,13 @@ func (c *client) authenticate() (accepted bool, err error) {
 		if err != nil {
 			return false, err
 		}
-		if err := c.conn.Send(packet); err != nil {
-			return false, clientFault(err)
+		step := wire.NextAuthStep(packet)
+		if step != wire.AuthClientNext {
+			if err := c.conn.Send(packet); err != nil {
+				return false, clientFault(err)
+			}
 		}
-		switch wire.NextAuthStep(packet) {
+		switch step {
 		case wire.AuthAccepted:
 			end, err := wire.ParseEnd(packet, false)
 			c.backend.Status = end.Status
@@ -78,7 +103,8 @@ func (c *client) authenticate() (accepted bool, err error) {
 		case wire.AuthRefused:
 			return false, nil
 		case wire.AuthClientNext:
-			if packet, err = c.conn.ReadPacket(maxLoginPacket); err != nil {
+			if packet, err = c.challenge(packet); err != nil {
+				c.abandonLogin(wire.FutileAnswer())
 				return false, clientFault(err)
 			}
 			if err := c.backend.Send(packet); err != nil {

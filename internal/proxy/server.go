@@ -5,13 +5,10 @@ package proxy
 import (
 	"cmp"
 	"context"
-
 	"fmt"
 	"log/slog"
-	"maps"
 	"net"
 	"runtime/debug"
-	"slices"
 	"sync"
 	"time"
 
@@ -47,7 +44,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() { s.supervise(ctx) })
-	running.Go(func() { s.watchIdle(ctx) })
+	running.Go(func() { s.watch(ctx) })
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
 	for ctx.Err() == nil {
 		socket, err := listener.Accept()
@@ -143,25 +140,5 @@ func (s *Server) track(c *client, connected bool) {
 		s.clients[c] = true
 	} else {
 		delete(s.clients, c)
-	}
-}
-
-// watchIdle hangs up on idle clients whose backend connection has ended, as the
-// backend would have. A reader on each would cost every statement a handoff.
-func (s *Server) watchIdle(ctx context.Context) {
-	for ticks := time.Tick(time.Second); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticks:
-		}
-		s.mu.Lock()
-		clients := slices.Collect(maps.Keys(s.clients))
-		s.mu.Unlock()
-		for _, c := range clients {
-			if c.session.BackendGone() {
-				_ = c.conn.Close()
-			}
-		}
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
 
@@ -19,9 +18,14 @@ type statement struct {
 	request *engine.Request
 }
 
+// commandNames are the server's own, for its error messages.
+var commandNames = map[byte]string{
+	mysql.COM_STMT_EXECUTE: "mysqld_stmt_execute", mysql.COM_STMT_FETCH: "mysqld_stmt_fetch", mysql.COM_STMT_RESET: "mysqld_stmt_reset",
+}
+
 func (c *client) prepare(text []byte) error {
 	c.lastStatement = 0
-	r, _, err := c.session.Read(slices.Clone(text), false)
+	r, _, err := c.session.Read(text, false)
 	if err != nil {
 		return c.refuse(err)
 	}
@@ -50,7 +54,7 @@ func (c *client) statementCommand(packet []byte) error {
 	case st == nil && (command == mysql.COM_STMT_CLOSE || command == mysql.COM_STMT_SEND_LONG_DATA):
 		return nil
 	case st == nil:
-		return c.refuse(wire.Errorf(mysql.ER_UNKNOWN_STMT_HANDLER, "Unknown prepared statement handler (%d)", id))
+		return c.refuse(wire.Errorf(mysql.ER_UNKNOWN_STMT_HANDLER, "Unknown prepared statement handler (%d) given to %s", id, commandNames[command]))
 	case command == mysql.COM_STMT_EXECUTE:
 		return c.execute(st, packet)
 	case command == mysql.COM_STMT_SEND_LONG_DATA:
@@ -70,7 +74,7 @@ func (c *client) execute(st *statement, packet []byte) error {
 	r := *st.request
 	var err error
 	if r.Cursor, r.Params, err = st.Bind(packet); errors.Is(err, wire.ErrTooLarge) {
-		return c.refuse(wire.Errorf(mysql.ER_NET_PACKET_TOO_LARGE, "A parameter is longer than 'max_allowed_packet' bytes"))
+		return c.refuse(wire.Errorf(mysql.ER_UNKNOWN_ERROR, "A parameter is longer than 'max_allowed_packet' bytes"))
 	} else if err != nil {
 		return c.refuse(wire.Errorf(mysql.ER_WRONG_ARGUMENTS, "Incorrect arguments to mysqld_stmt_execute: %v", err))
 	}

@@ -105,8 +105,9 @@ func (b *Backend) Exchange(command []byte, sink Sink) (End, error) {
 		}
 		return End{}, err
 	}
+	cursor := len(command) > 5 && command[0] == mysql.COM_STMT_EXECUTE && command[5] != mysql.CURSOR_TYPE_NO_CURSOR
 	for {
-		e, err := b.result(sink)
+		e, err := b.result(sink, cursor)
 		if err != nil || e.Status&mysql.SERVER_MORE_RESULTS_EXISTS == 0 {
 			return e, err
 		}
@@ -116,7 +117,7 @@ func (b *Backend) Exchange(command []byte, sink Sink) (End, error) {
 	}
 }
 
-func (b *Backend) result(sink Sink) (End, error) {
+func (b *Backend) result(sink Sink, cursorAsked bool) (End, error) {
 	frame, err := b.first()
 	if err != nil {
 		return End{}, err
@@ -133,7 +134,7 @@ func (b *Backend) result(sink Sink) (End, error) {
 		if err != nil {
 			return End{}, err
 		}
-		return b.result(sink)
+		return b.result(sink, cursorAsked)
 	}
 	count := reader{data: frame}
 	columns := count.lengthEncoded()
@@ -148,14 +149,35 @@ func (b *Backend) result(sink Sink) (End, error) {
 			return End{}, err
 		}
 		e, err := b.end(frame)
-		if err != nil || e.Err != nil || e.Status&mysql.SERVER_STATUS_CURSOR_EXISTS != 0 {
+		// A stored program's own cursor sets the flag too, though rows follow.
+		cursor := e.Status&(mysql.SERVER_STATUS_CURSOR_EXISTS|mysql.SERVER_MORE_RESULTS_EXISTS) == mysql.SERVER_STATUS_CURSOR_EXISTS
+		if err != nil || e.Err != nil || cursorAsked && cursor {
 			return e, err
 		}
 		if err := sink.Frame(PartSeparator, frame); err != nil {
 			return End{}, err
 		}
+		if e.Status&mysql.SERVER_PS_OUT_PARAMS != 0 {
+			return b.outParameters(sink)
+		}
 	}
 	return b.Rows(sink)
+}
+
+// outParameters reads their row. The OK packet of the CALL follows it, though MySQL 5.7 does not announce that.
+func (b *Backend) outParameters(sink Sink) (End, error) {
+	e, err := b.Rows(sink)
+	if err != nil || e.Err != nil {
+		return e, err
+	}
+	if err := sink.Frame(PartSeparator, e.Packet()); err != nil {
+		return End{}, err
+	}
+	frame, err := b.first()
+	if err != nil {
+		return End{}, err
+	}
+	return b.end(frame)
 }
 
 func (b *Backend) definitions(count uint64, sink Sink) error {

@@ -42,6 +42,9 @@ func (c *Conn) StartCommand() { c.seq = 0 }
 // ReadFrame returns the next frame, which is valid until the next read.
 func (c *Conn) ReadFrame(limit int) ([]byte, error) {
 	header, err := c.r.Peek(4)
+	if err != nil && len(header) > 0 {
+		return nil, cutShort(err)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -84,12 +87,15 @@ func cutShort(err error) error {
 	return err
 }
 
-// ReadPacket returns a whole packet of at most limit bytes, valid until the next read.
+// ReadPacket returns a whole packet of at most limit bytes, which is the caller's to keep.
 func (c *Conn) ReadPacket(limit int) ([]byte, error) {
 	packet, err := c.ReadFrame(limit)
+	if len(packet) <= bufferSize { // it lies in the read buffer
+		return slices.Clone(packet), err
+	}
 	for frame := packet; err == nil && len(frame) == MaxFrame; {
 		frame, err = c.ReadFrame(limit - len(packet))
-		packet = append(packet, frame...)
+		packet, err = append(packet, frame...), cutShort(err)
 	}
 	return packet, err
 }
@@ -123,6 +129,14 @@ func (c *Conn) Send(packet []byte) error {
 		return err
 	}
 	return c.Flush()
+}
+
+// CloseWrite tells the peer that nothing more will come. It may be called during a read.
+func (c *Conn) CloseWrite() error {
+	if socket, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return socket.CloseWrite()
+	}
+	return errors.ErrUnsupported
 }
 
 // Probe looks at the socket without reading or blocking. It reports whether

@@ -46,23 +46,22 @@ func (p Param) Text() ([]byte, bool) {
 // Long data stays here until the execution, so that the proxy can repeat that.
 type Binding struct {
 	Prepared
-	types    []byte
-	long     map[int][]byte
-	longSize int
-	err      error
+	types []byte
+	long  map[int][]byte
+	err   error
 }
 
 // AddLongData keeps the chunk in a COM_STMT_SEND_LONG_DATA packet. That command
-// has no reply, so a fault shows at the next execution.
+// has no reply, so a fault shows at the next execution. The limit is for each parameter.
 func (b *Binding) AddLongData(packet []byte, limit int) {
 	r := reader{data: packet}
 	r.bytes(5)
 	index := int(r.uint(2))
-	b.longSize += len(r.data)
 	switch {
+	case b.err != nil:
 	case r.short || index >= b.Params:
 		b.err = fmt.Errorf("%w: long data for no parameter", ErrMalformed)
-	case b.longSize > limit:
+	case len(b.long[index])+len(r.data) > limit:
 		b.long, b.err = nil, ErrTooLarge
 	default:
 		if b.long == nil {
@@ -73,7 +72,7 @@ func (b *Binding) AddLongData(packet []byte, limit int) {
 }
 
 // Reset drops the long data.
-func (b *Binding) Reset() { b.long, b.longSize, b.err = nil, 0, nil }
+func (b *Binding) Reset() { b.long, b.err = nil, nil }
 
 // Bind reads a COM_STMT_EXECUTE packet. The parameters point into it.
 func (b *Binding) Bind(packet []byte) (cursor byte, params []Param, err error) {

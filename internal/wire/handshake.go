@@ -1,8 +1,8 @@
 package wire
 
 import (
+	"bytes"
 	"encoding/binary"
-	"errors"
 	"fmt"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
@@ -65,17 +65,28 @@ func TrimLogin(packet []byte, g Greeting) (Agreement, error) {
 	asked := binary.LittleEndian.Uint32(packet)
 	switch {
 	case asked&mysql.CLIENT_PROTOCOL_41 == 0:
-		return Agreement{}, errors.New("the client speaks a protocol older than MySQL 4.1")
+		return Agreement{}, Errorf(mysql.ER_HANDSHAKE_ERROR, "bstproxy: the client speaks a protocol older than MySQL 4.1")
 	case asked&mysql.CLIENT_SSL != 0:
-		return Agreement{}, errors.New("the client asks for TLS, which is not offered")
+		return Agreement{}, Errorf(mysql.ER_HANDSHAKE_ERROR, "bstproxy: the client asks for TLS, which is not offered")
 	}
 	// An old server may act on a flag that it never offered, so both sides must see the same ones.
-	mask(packet[:4], relayable&(g.capabilities|^uint32(mysql.CLIENT_DEPRECATE_EOF|mysql.CLIENT_SESSION_TRACK)))
+	mask(packet[:4], relayable&(g.capabilities|^(mysql.CLIENT_DEPRECATE_EOF|mysql.CLIENT_SESSION_TRACK)))
 	mask(packet[28:32], g.extended)
 	// MariaDB reads the extended capabilities only from a client that clears this flag.
 	extended := packet[28] != 0 && asked&mysql.CLIENT_LONG_PASSWORD == 0
 	return Agreement{binary.LittleEndian.Uint32(packet), extended}, nil
 }
+
+// FutileLogin is a well-formed login for no account. Its user name explains it in the server's log.
+func FutileLogin() []byte {
+	packet := make([]byte, 32)
+	binary.LittleEndian.PutUint32(packet, mysql.CLIENT_LONG_PASSWORD|mysql.CLIENT_PROTOCOL_41|mysql.CLIENT_SECURE_CONNECTION|mysql.CLIENT_PLUGIN_AUTH)
+	packet = appendText(append(packet, "bstproxy_abandoned_login\x00"...), FutileAnswer())
+	return append(packet, mysql.AUTH_NATIVE_PASSWORD+"\x00"...)
+}
+
+// FutileAnswer has the size of a scrambled password, and is that of none.
+func FutileAnswer() []byte { return bytes.Repeat([]byte{'?'}, 20) }
 
 // AuthStep says whose turn it is after a packet from the server during a login.
 type AuthStep uint8

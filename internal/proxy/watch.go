@@ -1,0 +1,38 @@
+package proxy
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+)
+
+const watchPeriod = 500 * time.Millisecond
+
+// watch passes a hang-up on from the side that nobody is reading: the backend of an idle
+// client, or the client of a busy backend. A reader on each would cost every statement a handoff.
+func (s *Server) watch(ctx context.Context) {
+	var left map[*client]bool
+	for ticks := time.Tick(watchPeriod); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+		}
+		s.mu.Lock()
+		clients := slices.Collect(maps.Keys(s.clients))
+		s.mu.Unlock()
+		leftEarlier := left
+		left = map[*client]bool{}
+		for _, c := range clients {
+			if c.session.BackendGone() {
+				_ = c.conn.Close()
+			} else if waiting, closed := c.conn.Probe(); closed && !waiting {
+				// A short statement gets a period to finish. For a long one the backend decides, as it would directly.
+				if left[c] = true; leftEarlier[c] {
+					_ = c.backend.CloseWrite()
+				}
+			}
+		}
+	}
+}
