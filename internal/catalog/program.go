@@ -15,6 +15,7 @@ type program struct {
 	modifies bool
 	effects  bool // a rollback does not undo all that it does
 	star     bool
+	defines  bool // it may make, rename or drop a temporary table
 }
 
 var (
@@ -38,6 +39,7 @@ func newProgram(schema, body string) *program {
 	p.dynamic = body == "" || dynamic.MatchString(rest)
 	p.modifies = p.dynamic || modifies.MatchString(rest)
 	p.effects = p.dynamic || effects.MatchString(rest)
+	p.defines = p.words["temporary"] || p.words["rename"] || p.words["drop"]
 	p.star = strings.Contains(rest, "*") || p.words["natural"] || p.words["_rowid"]
 	return p
 }

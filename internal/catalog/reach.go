@@ -22,6 +22,8 @@ type Reach struct {
 	Unlogged string
 	// RoutineWrites is set if a stored routine in it changes rows, which may be of temporary tables.
 	RoutineWrites bool
+	// Temporary is set if it may make, rename or drop a temporary table.
+	Temporary bool
 
 	catalog *Catalog
 	seen    map[*program]bool
@@ -110,6 +112,8 @@ func (r *Reach) dataStatement(s *rewriter.Shape, database string) {
 		}
 	}
 	r.calls(s.Calls, database)
+	// A write has a target. If none was found, the statement was misread.
+	r.All = r.All || s.Kind.Writes() && !slices.ContainsFunc(s.Refs, func(ref rewriter.Ref) bool { return ref.Target })
 	if s.Effects || s.Kind == rewriter.Load {
 		r.Unrepeatable = "it has effects that a rollback does not undo"
 	}
@@ -119,8 +123,12 @@ func (r *Reach) dataStatement(s *rewriter.Shape, database string) {
 }
 
 func (r *Reach) otherStatement(s *rewriter.Shape, database string) {
+	if s.Starts("HANDLER") && s.Has("CLOSE") && s.Size() == 3 {
+		return // it reads nothing, and frees the table for DDL
+	}
 	r.All = s.Kind != rewriter.Program && s.Kind != rewriter.DDL || s.Dynamic
 	r.Unrepeatable = "the proxy cannot undo it"
+	r.Temporary = s.Has("TEMPORARY") || s.Kind == rewriter.Program && (s.Has("RENAME") || s.Has("DROP"))
 	dropsSchema := s.Starts("DROP", "DATABASE") || s.Starts("DROP", "SCHEMA") || s.Has("REPLACE", "DATABASE") || s.Has("REPLACE", "SCHEMA")
 	call := s.Starts("CALL") && !s.Has(";")
 	for _, n := range s.Names {
@@ -136,8 +144,7 @@ func (r *Reach) otherStatement(s *rewriter.Shape, database string) {
 			r.write(r.use(t), anyChange)
 		}
 		for _, t := range r.catalog.Tables {
-			// A side table stands for its base table.
-			if t.Layout != nil && (dropsSchema && strings.EqualFold(t.Schema, n.Name) || t.Layout.owns(r.catalog, name)) {
+			if dropsSchema && strings.EqualFold(t.Schema, n.Name) || r.catalog.serves(name, t) {
 				r.use(t).Indirect = true
 			}
 		}
@@ -148,6 +155,15 @@ func (r *Reach) otherStatement(s *rewriter.Shape, database string) {
 	if !call {
 		r.Unlogged = "it ran a statement whose writes the proxy cannot list"
 	}
+}
+
+// serves reports whether a name is that of one of the table's side objects, and so stands for the table.
+func (c *Catalog) serves(name rewriter.Name, t *Table) bool {
+	if !strings.HasPrefix(name.Name, Prefix) || !strings.EqualFold(name.Schema, t.Schema) {
+		return false
+	}
+	_, isTrigger := t.Triggers[name.Name]
+	return isTrigger || SideNames(t.Name).owns(c, name)
 }
 
 func (r *Reach) calls(names []rewriter.Name, database string) {
@@ -177,6 +193,7 @@ func (r *Reach) run(p *program, writes bool) {
 		return
 	}
 	r.seen[p], r.Programs, r.All = writes, true, r.All || p.dynamic
+	r.Temporary = r.Temporary || p.defines
 	if p.effects {
 		r.Unrepeatable = "a routine or trigger in it has effects that a rollback does not undo"
 	}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"sync"
@@ -15,6 +16,7 @@ type branch struct {
 	record
 	stamps   map[rewriter.Name]string // the tables that it may have written, and their triggers then
 	unproved string                   // why the key logs may not hold its whole write set
+	plans    map[planKey]*plan        // of its statements, until they are checked against a fresh catalog
 	usesBST  bool
 	wrote    bool // the backend has counted a changed row, and no savepoint may have undone it
 
@@ -32,7 +34,7 @@ type branch struct {
 
 // xidKey is the part of an xid by which the backend tells branches apart.
 func (e *Engine) xidKey(xid rewriter.Xid) rewriter.Xid {
-	if e.server.MariaDB {
+	if e.server.MariaDB || e.server.Version < 80000 {
 		xid.FormatID = 0
 	}
 	return xid
@@ -71,8 +73,57 @@ func (e *Engine) admit(b *branch) {
 		b.reason = "it used no table with BST"
 	default:
 		b.reason = "its grace period has not ended"
-		b.timer = time.AfterFunc(time.Until(b.prepared.Add(e.Grace)), func() { e.due.add(b) })
+		b.timer = time.AfterFunc(time.Until(b.prepared.Add(e.Grace)), func() { e.expire(b) })
 	}
+}
+
+// expire ends a branch's grace period.
+func (e *Engine) expire(b *branch) {
+	switch missed := e.recheckPlans(b); {
+	case e.ctx.Err() != nil:
+	case missed == "":
+		e.due.add(b)
+	default:
+		vote := b.vote()
+		vote.Unproved = missed
+		if err := e.Ledger.PutVote(vote); err != nil {
+			e.Log.Warn("the ledger cannot store a vote", "error", err)
+		}
+		e.postpone(b, errUnproved(missed))
+	}
+}
+
+// maxUnchecked bounds the plans that a branch keeps.
+const maxUnchecked = 256
+
+func (e *Engine) notePlan(b *branch, key planKey, p *plan) {
+	if b.plans == nil {
+		b.plans = map[planKey]*plan{}
+	}
+	if len(b.plans) == maxUnchecked {
+		b.unproved = cmp.Or(b.unproved, e.recheckPlans(b))
+	}
+	if b.unproved == "" && b.plans[key] == nil {
+		b.plans[key] = p
+	}
+}
+
+// recheckPlans says why the branch may have written more than its plans knew, if so. They can
+// predate DDL behind our back, and a look before each statement would slow down every branch.
+func (e *Engine) recheckPlans(b *branch) string {
+	defer clear(b.plans)
+	for e.syncSchema(0) != nil {
+		if !e.pause(100 * time.Millisecond) {
+			return "the proxy stopped before it had checked its writes"
+		}
+	}
+	for key, old := range b.plans {
+		now := e.schema.Load().plan(key.shape, key.database)
+		if old.unlogged == "" && (now.unlogged != "" || slices.ContainsFunc(now.uses, func(u *use) bool { return u.Written && !old.writes(u.Name) })) {
+			return "the schema has changed under it, and " + cmp.Or(now.unlogged, "it may have written other tables")
+		}
+	}
+	return ""
 }
 
 func (b *branch) cancelTimer() {
@@ -121,6 +172,15 @@ func (e *Engine) nameLocked(b *branch) {
 		b.id = e.nextTxn
 		e.nextTxn++
 	}
+}
+
+// terminatedBranches lists them in the order of their ids.
+func (e *Engine) terminatedBranches() []*branch {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	terminated := slices.DeleteFunc(slices.Collect(maps.Values(e.branches)), func(b *branch) bool { return b.txn == nil })
+	slices.SortFunc(terminated, func(a, b *branch) int { return cmp.Compare(a.id, b.id) })
+	return terminated
 }
 
 func (e *Engine) allBranches() []*branch {

@@ -54,6 +54,9 @@ func (s *Session) readSource(r *Request) (*Request, error) {
 
 func (s *Session) executeSource(r, source *Request) (wire.End, error) {
 	if source == nil || source.Dialect != r.Dialect || source.Kind >= rewriter.Prepare {
+		if s.holdsTerminated() {
+			return wire.End{}, errPreparedState
+		}
 		defer func() { s.settings.current = false }()
 		return s.route(r)
 	}

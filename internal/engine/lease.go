@@ -4,51 +4,11 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"regexp"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
-	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
 )
-
-// server is what the engine needs to know of the backend.
-type server struct {
-	rewriter.Dialect
-	foldCase          bool
-	maxPacket         int
-	isolationVariable string
-}
-
-var versionPattern = regexp.MustCompile(`^(\d+)\.(\d+)\.(\d+)`)
-
-func readServer(c *conn) (server, error) {
-	rows, err := c.query("SELECT @@version, @@lower_case_table_names, @@max_allowed_packet, @@log_bin AND @@global.binlog_format = 'STATEMENT'")
-	if err != nil {
-		return server{}, err
-	}
-	version := string(rows[0][0])
-	s := server{foldCase: rows[0].Int(1) != 0, maxPacket: int(rows[0].Int(2)), isolationVariable: "transaction_isolation"}
-	s.Charset, s.MariaDB = "utf8mb4", strings.Contains(version, "MariaDB")
-	if parts := versionPattern.FindStringSubmatch(version); parts != nil {
-		for _, part := range parts[1:] {
-			n, _ := strconv.Atoi(part)
-			s.Version = 100*s.Version + n
-		}
-	}
-	switch {
-	// Earlier servers roll a prepared branch back when its connection ends.
-	case s.Version < 50720 || s.MariaDB && s.Version < 100502:
-		return s, fmt.Errorf("the backend is version %s; bstproxy needs MySQL 5.7.20 or MariaDB 10.5.2, or later", version)
-	case rows[0].Int(3) != 0:
-		return s, errors.New("the backend has binlog_format = STATEMENT, under which rows in doubt cannot be copied; use ROW or MIXED")
-	case s.MariaDB && s.Version < 110100:
-		s.isolationVariable = "tx_isolation"
-	}
-	return s, nil
-}
 
 // lease is a named lock that one proxy at a time holds in the backend.
 //

@@ -1,12 +1,9 @@
 package engine
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"slices"
-
-	"github.com/go-mysql-org/go-mysql/mysql"
+	"time"
 
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
@@ -29,9 +26,8 @@ func (x *run) runOpaque() (wire.End, error) {
 		}
 	}
 	x.setRepeatable(false)
-	x.noteTemporary()
 	end, err := x.relay()
-	if err == nil && wire.Code(failureOf(end, nil)) == codeWrongSchema && x.Has("RENAME") {
+	if err == nil && wire.Code(failureOf(end, nil)) == codeWrongSchema && x.Has("RENAME") && x.Kind == rewriter.DDL {
 		end, err = x.renameAcrossSchemas()
 	}
 	if x.plan.All {
@@ -51,12 +47,8 @@ func (x *run) beforeOpaqueWait() error {
 	if x.wait != nil {
 		return nil
 	}
-	if x.Kind == rewriter.Unknown && x.via == nil && !x.Binary {
-		p, err := x.backend.Prepare(x.Text, wire.Discard)
-		if err == nil {
-			return x.backend.Post(wire.StatementCommand(mysql.COM_STMT_CLOSE, p.ID))
-		}
-		if code := wire.Code(err); code == 0 || code == codeSyntax && !slices.Contains(x.Text, ';') {
+	if x.Kind == rewriter.Unknown {
+		if err := x.checkSyntax(x.Request); err != nil {
 			return err
 		}
 	}
@@ -70,37 +62,32 @@ func (x *run) beforeOpaqueWait() error {
 	return nil
 }
 
-// noteTemporary tracks temporary tables by name, erring toward too many.
-func (x *run) noteTemporary() {
-	qualified := func(n rewriter.Name) rewriter.Name {
-		return x.plan.schema.Fold(rewriter.Name{Schema: cmp.Or(n.Schema, x.Database), Name: n.Name})
-	}
-	if name, creates := x.Temporary(); creates {
-		if x.temporary == nil {
-			x.temporary = map[rewriter.Name]bool{}
-		}
-		x.temporary[qualified(name)] = true
-	} else if x.Starts("DROP", "TEMPORARY") {
-		for _, name := range x.Names {
-			delete(x.temporary, qualified(name))
-		}
-	}
-}
-
 // renameAcrossSchemas takes our triggers off first, since no table with triggers can change its schema.
 func (x *run) renameAcrossSchemas() (wire.End, error) {
-	e := x.e
-	e.watcher.syncing.Lock()
-	defer e.watcher.syncing.Unlock()
+	defer x.e.withholdTriggers(x.plan.uses, false)
+	x.e.withholdTriggers(x.plan.uses, true)
 	for _, u := range x.plan.uses {
-		e.mu.Lock()
-		u.table.stamp, u.table.problem = "", reasonRebuilding
-		e.mu.Unlock()
-		if err := e.helpers.with(func(c *conn) error { return execute(c, dropTriggers(u.Table, nil)...) }); err != nil {
+		if err := x.e.helpers.with(func(c *conn) error { return execute(c, dropAllTriggers(u.Table)...) }); err != nil {
 			return wire.End{}, wire.Errorf(codeGeneral, "bstproxy cannot take its triggers off %s: %s", u.Name, err.Error())
 		}
 	}
 	return x.send(x.Request, 0, x.Sink)
+}
+
+// withholdTriggers keeps the installer off the tables for a while, or lets it back.
+// To lock it out would stop the very transactions that a rename may be waiting for.
+func (e *Engine) withholdTriggers(uses []*use, withhold bool) {
+	e.watcher.syncing.Lock()
+	defer e.watcher.syncing.Unlock()
+	e.watcher.seen = activity{} // the next look must reload
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, u := range uses {
+		if delete(e.watcher.failures, u.Name); withhold {
+			e.watcher.failures[u.Name] = installFailure{time.Now(), reasonBusy}
+			u.table.stamp, u.table.problem = "", reasonRebuilding
+		}
+	}
 }
 
 // excuse turns the failure of a step of ours into a wait, unless it is the client's to hear.

@@ -100,35 +100,55 @@ func (s *schema) newPlan(shape *rewriter.Shape, database string) *plan {
 	case shape.FullText:
 		p.opaque = "a full-text index does not hold versions"
 	}
-	if shape.DefinesProgram() {
+	// USER and EVENT can also name a truncated table, or a trigger's definer.
+	if shape.DefinesProgram() && !shape.Starts("TRUNCATE") && !shape.Has("EACH", "ROW") {
 		p.uses, p.tables, p.touches = nil, nil, func(*table) bool { return false }
 	}
 	return p
 }
 
-// planFor also sees to what only this session knows, and to names that may be new.
+func (p *plan) writes(name rewriter.Name) bool {
+	return slices.ContainsFunc(p.uses, func(u *use) bool { return u.Written && u.Name == name })
+}
+
+// noticeDDL is how old the catalog may be while keys are in doubt. To look before
+// every statement would cost more than most statements do.
+const noticeDDL = 5 * time.Millisecond
+
+// planFor also sees to what only this session knows, and to DDL behind our back.
 func (s *Session) planFor(r *Request) *plan {
 	p := s.e.schema.Load().plan(r.Shape, r.Database)
-	if s.shadowed(p) {
-		shadow := *p
-		shadow.opaque = "a temporary table hides one of its tables"
-		shadow.unlogged = "it used a temporary table that hides another"
-		return &shadow
-	}
-	unknown := slices.ContainsFunc(p.Unknown, func(n rewriter.Name) bool { return !s.temporary[p.schema.Fold(n)] })
-	if (unknown || p.Programs || p.All) && s.e.anyHot() || unknown && s.branch != nil {
-		if err := s.e.syncSchema(time.Millisecond); err != nil {
+	if isNew := len(p.Unknown) > 0; isNew && s.branch != nil || s.e.anyTerminated() {
+		maxAge := noticeDDL
+		if isNew {
+			maxAge = 0
+		}
+		if err := s.e.syncSchema(maxAge); err != nil {
 			blind := *s.e.schema.Load().plan(unknownShape, r.Database)
 			blind.opaque = "the schema cannot be read: " + err.Error()
+			s.noteTemporary(r, &blind)
 			return &blind
 		}
 		p = s.e.schema.Load().plan(r.Shape, r.Database)
+	}
+	if s.branch != nil {
+		s.e.notePlan(s.branch, planKey{r.Shape, r.Database}, p)
+	}
+	defer s.noteTemporary(r, p)
+	if p.opaque == "" && slices.ContainsFunc(p.uses, func(u *use) bool { return s.hidden(u.Name) }) {
+		shadow := *p
+		shadow.opaque = "a temporary table may hide one of its tables"
+		shadow.unlogged = "it used a table that a temporary one may hide"
+		return &shadow
 	}
 	return p
 }
 
 var unknownShape = &rewriter.Shape{Kind: rewriter.Unknown}
 
-func (s *Session) shadowed(p *plan) bool {
-	return len(s.temporary) > 0 && slices.ContainsFunc(p.Uses, func(u *catalog.Use) bool { return s.temporary[p.schema.Fold(u.Name)] })
+// anyTerminated reports whether a transaction is terminated, or was so within the life of an open one.
+func (e *Engine) anyTerminated() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.txns) > 0
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"bstproxy/internal/catalog"
 	"bstproxy/internal/ledger/condition"
@@ -18,6 +19,9 @@ func (e *Engine) recover() error {
 		return err
 	}
 	if e.server, err = readServer(c); err != nil {
+		return err
+	}
+	if err := checkPrivileges(c); err != nil {
 		return err
 	}
 	if e.lease, err = takeLease(c); err != nil {
@@ -103,11 +107,46 @@ func (e *Engine) loadHeads(c *conn, t *table, whole bool) error {
 			return err
 		}
 	}
-	tags, err := r.idSet("SELECT DISTINCT _bst_tag FROM " + layout.Log.SQL())
-	for tag := range tags {
+	return e.spendLeftoverTags(c, t, layout)
+}
+
+// spendLeftoverTags has the key logs of earlier runs swept: at once where they are
+// committed, and otherwise when their branch ends, of which we may have no record.
+func (e *Engine) spendLeftoverTags(c *conn, t *table, l *catalog.Layout) error {
+	rows, err := c.queryAt(readUncommitted, "SELECT DISTINCT _bst_tag FROM "+l.Log.SQL())
+	if err != nil {
+		return err
+	}
+	committed, err := c.queryAt(readCommitted, "SELECT DISTINCT _bst_tag FROM "+l.Log.SQL())
+	open := map[int64]bool{}
+	for _, row := range rows {
+		open[row.Int(0)] = true
+	}
+	for _, row := range committed {
+		e.spend(row.Int(0), []*table{t})
+		delete(open, row.Int(0))
+	}
+	e.running.Go(func() {
+		for len(open) > 0 && e.pause(time.Second) {
+			maps.DeleteFunc(open, func(tag int64, _ bool) bool { return e.spendIfEnded(t, l, tag) })
+		}
+	})
+	return err
+}
+
+func (e *Engine) spendIfEnded(t *table, l *catalog.Layout, tag int64) (ended bool) {
+	if slices.ContainsFunc(e.allBranches(), func(b *branch) bool { return b.tag == tag }) {
+		return false // its termination may need the log as evidence
+	}
+	var written, committed bool
+	err := e.helpers.with(func(c *conn) (err error) {
+		written, committed, err = logStatus(c, []*catalog.Layout{l}, tag)
+		return err
+	})
+	if committed {
 		e.spend(tag, []*table{t})
 	}
-	return err
+	return committed || err == nil && !written
 }
 
 func (e *Engine) reviveAll(heads []*head, states map[int64]stored) error {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"bstproxy/internal/catalog"
@@ -23,70 +24,73 @@ type schema struct {
 
 // watcher notices DDL, whoever runs it, by the backend's statement counters.
 type watcher struct {
-	syncing  sync.Mutex
-	failures map[rewriter.Name]installFailure // guarded by syncing
+	// syncing is held to look, so that one look serves all who have waited for it.
+	syncing    sync.Mutex
+	failures   map[rewriter.Name]installFailure
+	loaded     time.Time // when the catalog was read
+	seen       activity  // and the activity just before
+	unfinished bool      // some side objects are not yet as they should be
 
-	mu      sync.Mutex
-	counter string // empty if the next look must reload
-	looked  time.Time
+	looked atomic.Pointer[time.Time] // when the last look began
 }
 
+// activity changes whenever DDL starts or gets further.
+type activity struct{ counters, running string }
+
 const countDDL = `SHOW GLOBAL STATUS WHERE variable_name IN ('Com_create_table', 'Com_alter_table', 'Com_drop_table',
-	'Com_rename_table', 'Com_create_index', 'Com_drop_index', 'Com_create_view', 'Com_drop_view', 'Com_create_trigger',
+	'Com_rename_table', 'Com_truncate', 'Com_create_index', 'Com_drop_index', 'Com_create_view', 'Com_drop_view', 'Com_create_trigger',
 	'Com_drop_trigger', 'Com_create_procedure', 'Com_drop_procedure', 'Com_create_function', 'Com_drop_function',
 	'Com_create_udf', 'Com_create_db', 'Com_drop_db', 'Com_create_package_body', 'Com_create_sequence')`
 
 // The counters rise when a statement starts, so a catalog read while one runs may be outdated unnoticed.
-const runningDDL = `SELECT 1 FROM information_schema.processlist WHERE id <> CONNECTION_ID() AND command IN ('Query', 'Execute')
-	AND LEFT(info, 1000) REGEXP '(^|[^[:alnum:]_])(create|alter|drop|rename)[[:space:]]' LIMIT 1`
+const runningDDL = `SELECT id, state FROM information_schema.processlist WHERE id <> CONNECTION_ID() AND command IN ('Query', 'Execute')
+	AND LEFT(info, 1000) REGEXP '(^|[^[:alnum:]_])(create|alter|drop|rename|truncate)[^[:alnum:]_]' ORDER BY id`
 
-func readCounter(c *conn) (string, error) {
+func readActivity(c *conn, withRunning bool) (a activity, err error) {
 	rows, err := c.query(countDDL)
-	return fmt.Sprintf("%s", rows), err
+	if a.counters = fmt.Sprintf("%s", rows); err != nil || !withRunning {
+		return a, err
+	}
+	if rows, err = c.query(runningDDL); len(rows) > 0 {
+		a.running = fmt.Sprintf("%s", rows)
+	}
+	return a, err
 }
 
 // syncSchema brings the catalog and the side objects up to date, unless it looked within maxAge.
 func (e *Engine) syncSchema(maxAge time.Duration) error {
-	w := &e.watcher
-	w.mu.Lock()
-	recent := time.Since(w.looked) < maxAge
-	w.mu.Unlock()
-	if recent {
+	w, since := &e.watcher, time.Now().Add(-maxAge)
+	recent := func() bool { return w.looked.Load().After(since) }
+	if recent() {
 		return nil
-	}
-	var counter string
-	current := func(c *conn) (err error) {
-		start := time.Now()
-		counter, err = readCounter(c)
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		if recent = err == nil && counter == w.counter; recent {
-			w.looked = start
-		}
-		return err
-	}
-	if err := e.helpers.with(current); err != nil || recent {
-		return err
 	}
 	w.syncing.Lock()
 	defer w.syncing.Unlock()
+	if recent() {
+		return nil
+	}
 	return e.workers.with(func(c *conn) error {
-		if err := current(c); err != nil || recent {
+		start := time.Now()
+		now, err := readActivity(c, w.seen.running != "")
+		if err != nil {
 			return err
 		}
-		return e.reload(c)
+		if now != w.seen || w.unfinished && start.Sub(w.loaded) > retryUnfinished {
+			return e.reload(c)
+		}
+		w.looked.Store(&start)
+		return nil
 	})
 }
+
+// retryUnfinished keeps a table that cannot be repaired yet from making every look a reload.
+const retryUnfinished = 500 * time.Millisecond
 
 // reload reads the catalog and repairs the side objects, until there is nothing left to repair.
 func (e *Engine) reload(c *conn) error {
 	for round := 0; ; round++ {
 		start := time.Now()
-		counter, err := readCounter(c)
-		if err != nil {
-			return err
-		}
-		running, err := c.query(runningDDL)
+		seen, err := readActivity(c, true)
 		if err != nil {
 			return err
 		}
@@ -94,22 +98,48 @@ func (e *Engine) reload(c *conn) error {
 		if err != nil {
 			return err
 		}
-		in := installer{Engine: e, conn: c, mayChange: round < 3, next: &schema{Catalog: cat}}
+		in := installer{Engine: e, conn: c, mayChange: round < 4, next: &schema{Catalog: cat}}
 		if err := in.run(); err != nil {
 			return err
 		}
-		if in.changed {
-			continue
+		if !in.changed {
+			in.publish()
+			w := &e.watcher
+			w.seen, w.unfinished, w.loaded = seen, in.unfinished, time.Now()
+			w.looked.Store(&start)
+			return e.quietNewTables(in.status)
 		}
-		in.publish()
-		if len(running) > 0 || in.unfinished {
-			counter = ""
+	}
+}
+
+// quietNewTables does not wait for the next sweep: until then, writers that bypass
+// the proxy would lock gaps in the key table, and so hold up a termination.
+func (e *Engine) quietNewTables(tables map[*table]tableStatus) error {
+	for t, status := range tables {
+		if status.stamp != "" && !e.isQuiet(status.layout) {
+			if err := e.quietIfEmpty(t, status.layout); err != nil {
+				return err
+			}
 		}
-		e.watcher.mu.Lock()
-		e.watcher.counter, e.watcher.looked = counter, start
-		e.watcher.mu.Unlock()
+	}
+	return nil
+}
+
+func (e *Engine) quietIfEmpty(t *table, l *catalog.Layout) error {
+	empty := func() bool {
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		return len(t.heads) == 0
+	}
+	if !empty() {
 		return nil
 	}
+	e.headsMu.Lock()
+	defer e.headsMu.Unlock()
+	if !empty() {
+		return nil
+	}
+	return e.setQuiet(l, true)
 }
 
 func (s *schema) matches(p config.TablePattern, n rewriter.Name) bool {

@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
+	"github.com/go-mysql-org/go-mysql/mysql"
+
 	"bstproxy/internal/catalog"
-	"bstproxy/internal/ledger/condition"
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
 )
@@ -28,13 +28,22 @@ func (s *Session) holdsTerminated() bool {
 	return inDoubt && terminated != nil
 }
 
+// allowedWhilePrepared reports whether the backend would take the statement in a prepared branch.
 func allowedWhilePrepared(r *Request) bool {
 	switch r.Kind {
-	case rewriter.Inert, rewriter.Own, rewriter.XA, rewriter.Kill, rewriter.Prepare, rewriter.Deallocate:
+	case rewriter.Own, rewriter.XA, rewriter.Kill, rewriter.Prepare, rewriter.Execute, rewriter.Deallocate, rewriter.UnlockTables:
 		return true
+	case rewriter.Inert:
+		return !slices.ContainsFunc(committingVerbs, func(verb string) bool { return r.Starts(verb) })
+	case rewriter.Savepoint:
+		return !r.Starts("SAVEPOINT") // the others fail for want of one
+	default:
+		return r.Kind == rewriter.Select && len(r.Refs) == 0
 	}
-	return r.Kind == rewriter.Select && len(r.Refs) == 0
 }
+
+// committingVerbs start the statements that use no rows, but end the transaction.
+var committingVerbs = []string{"ANALYZE", "CHECK", "OPTIMIZE", "REPAIR", "FLUSH", "RESET", "GRANT", "REVOKE", "INSTALL", "UNINSTALL"}
 
 // surrender rolls the session's prepared branch back for its termination, which holds s.mu.
 func (s *Session) surrender(rollback string) bool {
@@ -52,13 +61,19 @@ func (s *Session) surrender(rollback string) bool {
 
 func (s *Session) xa(r *Request) (wire.End, error) {
 	c, understood := r.XA()
+	if understood && s.settings.converts {
+		if err := s.convertXid(r, &c); err != nil {
+			return wire.End{}, err
+		}
+	}
 	deciding := c.Verb == "COMMIT" || c.Verb == "ROLLBACK"
 	switch {
-	case understood && c.Verb == "RECOVER":
-		return s.xaRecover(r, c.Option)
-	case s.holdsTerminated() && (!deciding || !understood):
-		return wire.End{}, errPreparedState
 	case !understood:
+		return s.xaUnread(r, c.Verb)
+	case c.Verb == "RECOVER":
+		return s.xaRecover(r, c.Option)
+	case s.holdsTerminated() && !deciding && c.Option == "":
+		return wire.End{}, errPreparedState
 	case c.Verb == "START" && c.Option == "":
 		return s.xaStart(r, c.Xid)
 	case deciding && s.branch == nil:
@@ -72,6 +87,49 @@ func (s *Session) xa(r *Request) (wire.End, error) {
 		return s.xaPrepare(r)
 	}
 	return s.send(r, 0, r.Sink)
+}
+
+// convertXid has the backend spell the xid, whose strings it takes in the connection's character set.
+func (s *Session) convertXid(r *Request, c *rewriter.XACommand) error {
+	parts := []*string{&c.Xid.Gtrid, &c.Xid.Bqual}
+	for i, span := range c.Parts {
+		q := r.NewSQL().Add("SELECT CAST(").Copy(span).Add(" AS BINARY) LIMIT 1")
+		if err := failureOf(s.backend.Exchange(wire.Query(q.Text), &wire.RowSink{OnRow: func(row wire.Row) error {
+			*parts[i] = string(row[0])
+			return nil
+		}})); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// xaUnread relays a statement that we cannot read, unless it might be about a terminated branch.
+func (s *Session) xaUnread(r *Request, verb string) (wire.End, error) {
+	unread := wire.Errorf(codeXAState, "XAER_RMFAIL: bstproxy cannot read this xid; write it as X'gtrid',X'bqual',formatID")
+	if s.holdsTerminated() || verb == "START" && len(s.e.terminatedBranches()) > 0 {
+		return wire.End{}, cmp.Or(s.checkSyntax(r), error(unread))
+	}
+	end, err := s.send(r, 0, r.Sink)
+	if wire.Code(failureOf(end, err)) == codeUnknownXid && len(s.e.terminatedBranches()) > 0 {
+		return end, unread
+	}
+	return end, err
+}
+
+// checkSyntax returns the backend's syntax error, if it has one, without running the statement.
+func (s *Session) checkSyntax(r *Request) error {
+	if r.via != nil || r.Binary {
+		return nil // it has been prepared
+	}
+	p, err := s.backend.Prepare(r.Text, wire.Discard)
+	if err == nil {
+		return s.backend.Post(wire.StatementCommand(mysql.COM_STMT_CLOSE, p.ID))
+	}
+	if code := wire.Code(err); code == 0 || code == codeSyntax && !slices.Contains(r.Text, ';') {
+		return err
+	}
+	return nil
 }
 
 func (s *Session) xaStart(r *Request, xid rewriter.Xid) (wire.End, error) {
@@ -137,120 +195,3 @@ func (s *Session) xaPrepare(r *Request) (wire.End, error) {
 	s.e.admit(b)
 	return end, err
 }
-
-func (s *Session) xaDecide(r *Request, c rewriter.XACommand) (wire.End, error) {
-	outside := wire.Errorf(codeXAOutside, "XAER_OUTSIDE: Some work is done outside global transaction")
-	b := s.e.findBranch(c.Xid)
-	if s.holdsTerminated() && b != s.prepared {
-		return wire.End{}, outside
-	}
-	for start := time.Now(); b != nil; b = s.e.findBranch(c.Xid) {
-		end, settled, err := s.decideBranch(r, c, b, outside)
-		// Its client may have hung up a moment ago, and must not hear that the branch is unknown.
-		if settled || time.Since(start) > 100*time.Millisecond || !s.e.pause(time.Millisecond) {
-			return end, err
-		}
-	}
-	return s.send(r, 0, r.Sink)
-}
-
-func (s *Session) decideBranch(r *Request, c rewriter.XACommand, b *branch, outside *wire.Error) (end wire.End, settled bool, err error) {
-	b.deciding.Lock()
-	defer b.deciding.Unlock()
-	s.e.mu.Lock()
-	current, terminated, owner, leaving := s.e.branches[s.e.xidKey(b.xid)] == b, b.txn, b.owner, b.leaving
-	s.e.mu.Unlock()
-	tryLater := func(err error) error {
-		return wire.Errorf(codeXAState, "XAER_RMFAIL: bstproxy cannot record the decision now; try again (%s)", err.Error())
-	}
-	if !current || terminated == nil {
-		if leaving != 0 {
-			if err := s.e.helpers.with(func(c *conn) error { return s.e.awaitGone(c, int64(leaving), 10*time.Second) }); err != nil {
-				return end, true, tryLater(err)
-			}
-		}
-		end, err = s.send(r, 0, r.Sink)
-		code := wire.Code(failureOf(end, err))
-		if err == nil && (code == 0 || code == codeXARolledBack) {
-			s.e.dismiss(b)
-		}
-		return end, code != codeUnknownXid || owner == nil || owner == s, err
-	}
-	switch {
-	case s.inTransaction():
-		return end, true, outside
-	case c.Option != "":
-		return end, true, wire.Errorf(codeXAInvalid, "XAER_INVAL: Invalid arguments (or unsupported command)")
-	}
-	decision := condition.Abort
-	if c.Verb == "COMMIT" {
-		decision = condition.Commit
-	}
-	if err := s.e.decide(b, terminated, decision); err != nil {
-		return end, true, tryLater(err)
-	}
-	s.e.awaitFold(terminated)
-	s.owed = &diagnostics{warnings: []wire.Row{}}
-	return s.success(), true, nil
-}
-
-// xaRecover adds the terminated branches to the backend's own list.
-func (s *Session) xaRecover(r *Request, option string) (wire.End, error) {
-	var rows []wire.Row
-	spool := &wire.Spool{Limit: 1 << 20}
-	defer spool.Close()
-	var terminated []*branch
-	s.e.handover.RLock()
-	end, err := s.send(r, 0, spool)
-	for _, b := range s.e.allBranches() {
-		if _, t := s.e.standing(b); t != nil {
-			terminated = append(terminated, b)
-		}
-	}
-	s.e.handover.RUnlock()
-	if err != nil || end.Err != nil || len(terminated) == 0 {
-		return end, cmp.Or(err, spool.Replay(r.Sink))
-	}
-	list := &wire.RowSink{Binary: r.Binary, OnRow: func(row wire.Row) error {
-		rows = append(rows, row)
-		return nil
-	}}
-	if err := spool.Replay(list); err != nil {
-		return end, err
-	}
-	slices.SortFunc(terminated, func(a, b *branch) int { return cmp.Compare(a.id, b.id) })
-	for _, b := range terminated {
-		x := b.xid
-		rows = append(rows, wire.Row{
-			wire.IntValue(x.FormatID, r.Binary), wire.IntValue(int64(len(x.Gtrid)), r.Binary),
-			wire.IntValue(int64(len(x.Bqual)), r.Binary), append([]byte{}, recoverData(x, option)...),
-		})
-	}
-	return s.backend.WriteResult(r.Sink, list.Columns, rows, r.Binary)
-}
-
-// recoverData spells an xid as the backends do in the last column of XA RECOVER.
-func recoverData(x rewriter.Xid, option string) string {
-	switch option {
-	case "CONVERT XID":
-		return fmt.Sprintf("0x%X", x.Gtrid+x.Bqual)
-	case "FORMAT = SQL":
-	default:
-		return x.Gtrid + x.Bqual
-	}
-	format := "'%s'"
-	if strings.ContainsFunc(x.Gtrid+x.Bqual, func(r rune) bool { return r < ' ' || r > 'z' || strings.ContainsRune(hexInRecover, r) }) {
-		format = "X'%x'"
-	}
-	data := fmt.Sprintf(format, x.Gtrid)
-	if x.Bqual != "" || x.FormatID != 1 {
-		data += "," + fmt.Sprintf(format, x.Bqual)
-	}
-	if x.FormatID != 1 {
-		data += fmt.Sprint(",", x.FormatID)
-	}
-	return data
-}
-
-// hexInRecover has the printable characters that make MariaDB show an xid in hex.
-const hexInRecover = "'\"\\"

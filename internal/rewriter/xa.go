@@ -35,7 +35,12 @@ func (x Xid) String() string {
 type XACommand struct {
 	Verb   string // START, END, PREPARE, COMMIT, ROLLBACK or RECOVER
 	Xid    Xid
+	Parts  []Span // where the gtrid and any bqual stand
 	Option string // what follows in upper case, such as "ONE PHASE", "CONVERT XID" or "FORMAT = SQL"
+}
+
+var xaOptions = map[string]bool{
+	"START JOIN": true, "START RESUME": true, "END SUSPEND": true, "END SUSPEND FOR MIGRATE": true, "COMMIT ONE PHASE": true,
 }
 
 // XA parses an XA statement. It fails on whatever is not plainly one.
@@ -47,8 +52,10 @@ func (st *Statement) XA() (XACommand, bool) {
 	i, ok := st.verb+2, true
 	if c.Verb != "RECOVER" {
 		c.Xid.Gtrid, ok = st.xidPart(i)
+		c.Parts = []Span{{i, i + 1}}
 		if i++; ok && st.word(i) == "," {
 			c.Xid.Bqual, ok = st.xidPart(i + 1)
+			c.Parts = append(c.Parts, Span{i + 1, i + 2})
 			if i += 2; ok && st.word(i) == "," {
 				c.Xid.FormatID, ok = st.formatID(i + 1)
 				i += 2
@@ -58,13 +65,15 @@ func (st *Statement) XA() (XACommand, bool) {
 	var option []string
 	for ; i < len(st.words); i++ {
 		text, isString := st.xidPart(i)
-		if !isString {
+		if isString && c.Verb != "RECOVER" {
+			return c, false
+		} else if !isString {
 			text = st.at(i).text
 		}
 		option = append(option, strings.ToUpper(text))
 	}
 	c.Option = strings.Join(option, " ")
-	return c, ok
+	return c, ok && (c.Option == "" || c.Verb == "RECOVER" || xaOptions[c.Verb+" "+c.Option])
 }
 
 func (st *Statement) xidPart(i int) (string, bool) {
