@@ -90,6 +90,9 @@ func (c *Catalog) Reach(s *rewriter.Shape, database string) *Reach {
 func (r *Reach) dataStatement(s *rewriter.Shape, database string) {
 	c := change{columns: s.Assigned, deletes: s.Kind == rewriter.Delete || s.Replace}
 	c.inserts = s.Kind == rewriter.Insert || s.Kind == rewriter.Load
+	if c.inserts && !s.Upsert {
+		c.columns = nil // INSERT ... SET updates no row
+	}
 	for i, ref := range s.Refs {
 		name := rewriter.Name{Schema: cmp.Or(ref.Schema, database), Name: ref.Name.Name}
 		switch t := r.catalog.Find(name); {
