@@ -34,6 +34,7 @@ type Table struct {
 	Layout *Layout
 
 	view     *program
+	picks    *pick      // set on a view that only picks rows and columns of one table
 	triggers []*program // the user's
 }
 
@@ -118,7 +119,7 @@ func (c *Catalog) addTable(row wire.Row) {
 
 func (c *Catalog) addView(row wire.Row) {
 	if t := c.Find(name(row, 0)); t != nil {
-		t.view = newProgram(t.Schema, string(row[2]))
+		t.view, t.picks = newProgram(t.Schema, string(row[2])), readPick(string(row[2]))
 	}
 }
 

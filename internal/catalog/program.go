@@ -14,6 +14,7 @@ type program struct {
 	dynamic  bool // it runs SQL that we cannot see
 	modifies bool
 	effects  bool // a rollback does not undo all that it does
+	locks    bool
 	star     bool
 	defines  bool // it may make, rename or drop a temporary table
 }
@@ -21,6 +22,7 @@ type program struct {
 var (
 	wordPattern = regexp.MustCompile(`[\w$\x{80}-\x{10FFFF}]+`)
 	harmless    = regexp.MustCompile(`\bfor\s+update\b|\b(replace|insert|truncate)\s*\(|@@|\bcount\(\*\)|\blast_insert_id\(\)`)
+	locks       = regexp.MustCompile(`\bfor\s+(update|share)\b|\bshare\s+mode\b`)
 	dynamic     = regexp.MustCompile(`\b(execute|prepare|xa)\b`)
 	modifies    = regexp.MustCompile(`\b(insert|update|delete|replace|truncate|create|alter|drop|rename|load)\b`)
 	effects     = regexp.MustCompile(`@|\b(sleep|get_lock|release_lock|release_all_locks|nextval|setval|last_insert_id|outfile|dumpfile|against)\b|\bnext\s+value\b`)
@@ -40,6 +42,7 @@ func newProgram(schema, body string) *program {
 	p.modifies = p.dynamic || modifies.MatchString(rest)
 	p.effects = p.dynamic || effects.MatchString(rest)
 	p.defines = p.words["temporary"] || p.words["rename"] || p.words["drop"]
+	p.locks = locks.MatchString(body)
 	p.star = strings.Contains(rest, "*") || p.words["natural"] || p.words["_rowid"]
 	return p
 }

@@ -22,6 +22,8 @@ type Reach struct {
 	Unlogged string
 	// RoutineWrites is set if a stored routine in it changes rows, which may be of temporary tables.
 	RoutineWrites bool
+	// Locks is set if a view or routine in it has a locking read.
+	Locks bool
 	// Temporary is set if it may make, rename or drop a temporary table.
 	Temporary bool
 
@@ -32,19 +34,25 @@ type Reach struct {
 // Use is how a statement reaches one table.
 type Use struct {
 	*Table
-	Refs     []int // where the statement names it
-	Indirect bool  // a view, routine or trigger uses it
-	Written  bool
-	Cascaded bool // a foreign key's rule may write it
-	Unseen   bool // and no trigger would log that
-	Keyed    bool // the statement may give one of its rows a new unique value
-	Related  bool // its rows can decide a foreign key check
+	Refs []int // where the statement names it
+	// Through has the references to views that only pick its rows and columns.
+	Through []ViewRef
+	// Unbounded is set if another view, a routine or a trigger may use any of its rows.
+	Unbounded bool
+	Written   bool
+	Cascaded  bool // a foreign key's rule may write it
+	Unseen    bool // and no trigger would log that
+	Keyed     bool // the statement may give one of its rows a new unique value
+	Related   bool // its rows can decide a foreign key check
 	// AsChild and AsParent are the foreign keys that a write to it may be checked against.
 	AsChild, AsParent []*ForeignKey
 
 	programs []*program
 	changes  map[string]bool
 }
+
+// Indirect reports whether the table is used where the statement's text does not show.
+func (u *Use) Indirect() bool { return u.Unbounded || len(u.Through) > 0 }
 
 // ReadByProgram reports whether a view, routine or trigger of the statement may read the column.
 func (u *Use) ReadByProgram(column string) bool {
@@ -90,9 +98,6 @@ func (c *Catalog) Reach(s *rewriter.Shape, database string) *Reach {
 func (r *Reach) dataStatement(s *rewriter.Shape, database string) {
 	c := change{columns: s.Assigned, deletes: s.Kind == rewriter.Delete || s.Replace}
 	c.inserts = s.Kind == rewriter.Insert || s.Kind == rewriter.Load
-	if c.inserts && !s.Upsert {
-		c.columns = nil // INSERT ... SET updates no row
-	}
 	for i, ref := range s.Refs {
 		name := rewriter.Name{Schema: cmp.Or(ref.Schema, database), Name: ref.Name.Name}
 		switch t := r.catalog.Find(name); {
@@ -105,10 +110,12 @@ func (r *Reach) dataStatement(s *rewriter.Shape, database string) {
 				r.Unrepeatable = fmt.Sprintf("it writes %s, which the proxy does not know", name)
 			}
 		case t.view != nil:
-			r.run(t.view, ref.Target)
+			if !r.throughView(t, i, ref, c) {
+				r.run(t.view, ref.Target)
+			}
 		default:
 			u := r.use(t)
-			u.Refs, u.Indirect = append(u.Refs, i), u.Indirect || ref.Shadowed
+			u.Refs, u.Unbounded = append(u.Refs, i), u.Unbounded || ref.Shadowed
 			if ref.Target {
 				r.write(u, c)
 			}
@@ -119,9 +126,6 @@ func (r *Reach) dataStatement(s *rewriter.Shape, database string) {
 	r.All = r.All || s.Kind.Writes() && !slices.ContainsFunc(s.Refs, func(ref rewriter.Ref) bool { return ref.Target })
 	if s.Effects || s.Kind == rewriter.Load {
 		r.Unrepeatable = "it has effects that a rollback does not undo"
-	}
-	if s.Ignore && slices.ContainsFunc(r.Uses, func(u *Use) bool { return u.Cascaded }) {
-		r.Unlogged = "it used IGNORE on a table whose foreign keys cascade"
 	}
 }
 
@@ -141,14 +145,14 @@ func (r *Reach) otherStatement(s *rewriter.Shape, database string) {
 		case t.view != nil:
 			r.run(t.view, !call)
 		case s.Kind == rewriter.DDL || call:
-			r.use(t).Indirect = true
+			r.use(t).Unbounded = true
 		default:
-			r.use(t).Indirect = true
+			r.use(t).Unbounded = true
 			r.write(r.use(t), anyChange)
 		}
 		for _, t := range r.catalog.Tables {
 			if dropsSchema && strings.EqualFold(t.Schema, n.Name) || r.catalog.serves(name, t) {
-				r.use(t).Indirect = true
+				r.use(t).Unbounded = true
 			}
 		}
 	}
@@ -196,7 +200,7 @@ func (r *Reach) run(p *program, writes bool) {
 		return
 	}
 	r.seen[p], r.Programs, r.All = writes, true, r.All || p.dynamic
-	r.Temporary = r.Temporary || p.defines
+	r.Temporary, r.Locks = r.Temporary || p.defines, r.Locks || p.locks
 	if p.effects {
 		r.Unrepeatable = "a routine or trigger in it has effects that a rollback does not undo"
 	}
@@ -209,7 +213,7 @@ func (r *Reach) run(p *program, writes bool) {
 			continue
 		}
 		u := r.use(t)
-		u.Indirect, u.programs = true, append(u.programs, p)
+		u.Unbounded, u.programs = true, append(u.programs, p)
 		if writes {
 			r.write(u, anyChange)
 		}

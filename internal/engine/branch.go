@@ -24,10 +24,11 @@ type branch struct {
 	deciding sync.Mutex
 
 	// Guarded by Engine.mu once it is prepared.
-	owner    *Session // the only connection on which the backend lets it be decided
-	leaving  uint32   // the owner's connection id, until the backend has let go of it
-	txn      *txn     // set once it is terminated
-	reason   string   // why it is still prepared in the backend
+	owner    *Session       // the only connection on which the backend lets it be decided
+	leaving  uint32         // the owner's connection id, until the backend has let go of it
+	txn      *txn           // set once it is terminated
+	locked   map[*head]bool // the heads that it may hold
+	reason   string         // why it is still prepared in the backend
 	failures int
 	timer    *time.Timer
 }

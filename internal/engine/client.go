@@ -62,6 +62,11 @@ func (s *Session) exchange(trip func() (wire.End, error)) (wire.End, error) {
 	err := s.interruptibly(func() (err error) {
 		end, err = trip()
 		return failureOf(end, err)
+	}, func() error {
+		if end.Err == nil && end.Warnings == 0 {
+			s.owed = &diagnostics{rowCount: int64(end.Affected)}
+		}
+		return s.control("DO 0")
 	})
 	if wire.Code(err) != 0 {
 		err = nil

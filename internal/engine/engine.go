@@ -47,7 +47,8 @@ type Engine struct {
 	watcher watcher
 
 	// numbers yields tags, stamps and version numbers. They never repeat on a backend.
-	numbers atomic.Int64
+	numbers   atomic.Int64
+	maxPacket atomic.Int64
 	// epoch orders the starts of transactions against folds and decisions.
 	epoch atomic.Int64
 
@@ -101,8 +102,8 @@ func Open(ctx context.Context, options Options) (*Engine, error) {
 // Context ends, with the cause, when the engine stops. Its sessions must then be closed.
 func (e *Engine) Context() context.Context { return e.ctx }
 
-// MaxPacket is the backend's max_allowed_packet at the start.
-func (e *Engine) MaxPacket() int { return e.server.maxPacket }
+// MaxPacket is the highest max_allowed_packet that the backend has had.
+func (e *Engine) MaxPacket() int { return int(e.maxPacket.Load()) }
 
 // Close stops the background work and gives up the lease.
 func (e *Engine) Close() {

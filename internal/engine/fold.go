@@ -2,7 +2,9 @@ package engine
 
 import (
 	"errors"
+	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -70,28 +72,39 @@ func (e *Engine) foldDecided() {
 // foldContended queues for keys that open transactions hold. It takes one at a
 // time: holding one while it waits for the next could make a client a deadlock's victim.
 func (e *Engine) foldContended() {
-	var reported string
 	for heads := e.contended.take(e.ctx); len(heads) > 0; heads = e.contended.take(e.ctx) {
 		left := e.foldAround(sortHeads(heads))
-		if len(left) > 0 {
-			// Take turns, so that a key that stays locked does not keep the others waiting.
-			first := left[e.number()%int64(len(left))]
-			err := e.fold([]*head{first}, true)
-			if code := wire.Code(err); err != nil && !errors.Is(err, errAgain) && code != codeLockWait && code != codeDuplicate && e.ctx.Err() == nil {
-				if err.Error() != reported {
-					e.Log.Error("a fold failed, and will be tried again", "table", first.table.name.String(), "error", err)
-				}
-				reported = err.Error()
-				e.pause(200 * time.Millisecond)
-			}
-			if err == nil {
-				left = slices.DeleteFunc(left, func(h *head) bool { return h == first })
-			} else {
-				e.pause(20 * time.Millisecond)
-			}
-			e.contended.add(left...)
+		if len(left) == 0 {
+			continue
 		}
+		// Take turns, so that a key that stays locked does not keep the others waiting.
+		at := rand.IntN(len(left))
+		if err := e.fold(left[at:at+1], true); err == nil {
+			left = slices.Delete(left, at, at+1)
+		} else {
+			e.reportFold(left[at].table, err)
+		}
+		e.contended.add(left...)
 	}
+}
+
+func (e *Engine) reportFold(t *table, err error) {
+	if errors.Is(err, errAgain) || circumstantial(wire.Code(err)) || e.ctx.Err() != nil {
+		e.pause(20 * time.Millisecond)
+		return
+	}
+	// The backend's text may quote a row.
+	failure := err.Error()
+	if code := wire.Code(err); constraintViolation(code) {
+		failure = fmt.Sprintf("error %d: another row has one of its unique values", code)
+	}
+	e.mu.Lock()
+	if t.foldFailure != failure {
+		e.Log.Error("a fold failed, and will be tried again", "table", t.name.String(), "error", failure)
+	}
+	t.foldFailure = failure
+	e.mu.Unlock()
+	e.pause(200 * time.Millisecond)
 }
 
 // foldAround folds the heads that are free, by halving, and returns the rest.
@@ -122,7 +135,7 @@ func (f *folding) query(sql string) (rows []wire.Row, err error) {
 	err = f.interruptibly(func() (err error) {
 		rows, err = f.conn.query(sql)
 		return err
-	})
+	}, func() error { return f.conn.exec("DO 0") })
 	return rows, err
 }
 
@@ -167,7 +180,7 @@ func (f *folding) enter(heads []*head) (byTable [][]*head, layouts []*catalog.La
 			}
 		}
 		e.actors[f.actor] = true
-		entered, changed := f.enterLocked(tables, func(t *table) bool { return slices.Contains(tables, t) }), e.changed
+		entered, changed := f.enterLocked(tables, func(t *table, _ *schema) bool { return slices.Contains(tables, t) }), e.changed
 		e.mu.Unlock()
 		if entered || err != nil {
 			return byTable, layouts, err
@@ -250,6 +263,7 @@ func (f *folding) publish() {
 			e.unfolded.add(h)
 			continue
 		}
+		h.table.foldFailure = ""
 		for _, t := range applied {
 			delete(t.heads, h)
 		}

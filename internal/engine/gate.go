@@ -27,8 +27,9 @@ type actor struct {
 	assumedAt atomic.Int64
 
 	// Guarded by Engine.mu.
-	touches func(*table) bool // nil while it is outside the gates
+	touches func(*table, *schema) bool // nil while it is outside the gates
 	entered time.Time
+	locked  map[*head]bool // the heads that its transaction may hold
 	wait    *waiting
 	session *Session
 
@@ -43,7 +44,7 @@ type actor struct {
 var errAgain = errors.New("the statement must start again")
 
 // enterLocked fails if a gate is shut.
-func (a *actor) enterLocked(tables []*table, touches func(*table) bool) bool {
+func (a *actor) enterLocked(tables []*table, touches func(*table, *schema) bool) bool {
 	if slices.ContainsFunc(tables, func(t *table) bool { return t.closed > 0 }) {
 		return false
 	}
@@ -69,8 +70,9 @@ func (a *actor) setRepeatable(repeatable bool) bool {
 }
 
 // interruptibly runs one exchange with the backend, and returns errAgain if a
-// gate's keeper ended it. No KILL is under way once it has returned.
-func (a *actor) interruptibly(exchange func() error) error {
+// gate's keeper ended it. No KILL is under way once it has returned: one that came
+// too late for the exchange would end the next statement, so spare is run to take it.
+func (a *actor) interruptibly(exchange, spare func() error) error {
 	a.mu.Lock()
 	leave := a.asked && a.repeatable
 	a.sent = !leave
@@ -80,9 +82,14 @@ func (a *actor) interruptibly(exchange func() error) error {
 	}
 	err := exchange()
 	a.mu.Lock()
-	defer a.mu.Unlock()
 	killed := a.killed
 	a.sent, a.killed = false, false
+	a.mu.Unlock()
+	if killed && (err == nil || wire.Code(err) != 0) {
+		if failure := spare(); failure != nil && wire.Code(failure) == 0 {
+			return failure
+		}
+	}
 	if code := wire.Code(err); killed && circumstantial(code) && code != codeDeadlock && code != codeLockWait && code != codeRecordChanged {
 		return errAgain
 	}
@@ -136,7 +143,7 @@ func (e *Engine) drain(c *conn, tables []*table) error {
 		inside := map[*actor]time.Duration{}
 		e.mu.Lock()
 		for a := range e.actors {
-			if a.touches != nil && slices.ContainsFunc(tables, a.touches) {
+			if a.touches != nil && slices.ContainsFunc(tables, func(t *table) bool { return a.touches(t, e.schema.Load()) }) {
 				inside[a] = time.Since(a.entered)
 			}
 		}

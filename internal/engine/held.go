@@ -15,6 +15,8 @@ type part struct {
 	*use
 	rows  sideRows // on the client's connection
 	heads []*held
+	// copies has the versions to save in place of the heads' own, if any.
+	copies map[int64]int64
 }
 
 // held is a head that a try has read, and on a locking route locked.
@@ -115,6 +117,7 @@ func (x *run) settle(known decisions) {
 
 // lock takes the selected heads, and applies the decisions known once it has them.
 func (x *run) lock(chosen selection) error {
+	x.noteLocks(chosen)
 	err := x.hold(chosen, func(p *part, ids []int64) (map[int64]stored, error) {
 		lock := shareLock
 		if p.Written || x.Lock == rewriter.UpdateLock {
@@ -129,13 +132,23 @@ func (x *run) lock(chosen selection) error {
 		return err
 	}
 	x.settle(x.e.decisionsNow())
-	for _, p := range x.parts {
-		for _, h := range p.heads {
-			// A termination takes the heads that a branch has not written for free ones.
-			h.dirty = x.branch != nil && !h.now.inDoubt() && (p.Written || x.Lock == rewriter.UpdateLock)
+	return nil
+}
+
+// noteLocks lets a termination tell a head that only its branch holds, and which it must not wait for.
+func (x *run) noteLocks(chosen selection) {
+	x.e.mu.Lock()
+	defer x.e.mu.Unlock()
+	if x.locked == nil {
+		if x.locked = map[*head]bool{}; x.branch != nil {
+			x.branch.locked = x.locked
 		}
 	}
-	return nil
+	for _, heads := range chosen {
+		for h := range heads {
+			x.locked[h] = true
+		}
+	}
 }
 
 // peek reads the committed states of the selected heads without locking them.

@@ -133,7 +133,7 @@ func (in *installer) repair(ct *catalog.Table) error {
 	if ct.Layout == nil {
 		return in.apply(ct.Name, in.next.removal(ct, known.entry != nil))
 	}
-	t, needed := in.entry(ct.Name), in.next.installation(ct)
+	t, needed := in.entry(ct.Name), in.next.installation(ct, !in.server.MariaDB)
 	switch {
 	case len(needed.ddl) == 0 && in.wanted(in.next, ct):
 		in.next.tables[ct], in.status[t] = t, tableStatus{layout: ct.Layout, stamp: ct.Stamp()}
@@ -177,7 +177,9 @@ func (in *installer) apply(name rewriter.Name, c change) error {
 		return nil
 	}
 	in.changed = true
+	in.watcher.installing.Store(true)
 	err := execute(in.conn, c.ddl...)
+	in.watcher.installing.Store(false)
 	switch code := wire.Code(err); {
 	case code == 0:
 		delete(in.watcher.failures, name)

@@ -16,7 +16,7 @@ type change struct {
 }
 
 // installation is what it takes to give a table the side objects of its layout.
-func (s *schema) installation(ct *catalog.Table) change {
+func (s *schema) installation(ct *catalog.Table, fenced bool) change {
 	c := change{dropsHeads: !s.hasSideTables(ct.Layout)}
 	outdated := maps.Clone(ct.Triggers)
 	var create []string
@@ -32,6 +32,9 @@ func (s *schema) installation(ct *catalog.Table) change {
 		c.ddl = append(c.ddl, s.dropSideTables(ct.Name)...)
 		for _, side := range ct.Layout.SideTables() {
 			c.ddl = append(c.ddl, side.Create)
+		}
+		if fenced {
+			c.ddl = append(c.ddl, fences(ct.Layout))
 		}
 	}
 	c.ddl = append(c.ddl, create...)

@@ -3,6 +3,7 @@ package engine
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"bstproxy/internal/catalog"
 )
@@ -18,6 +19,26 @@ func (l logRange) keys() string {
 }
 
 func (l logRange) heads() string { return fmt.Sprintf("l._bst_tag = %d AND l._bst_seq < 0", l.tag) }
+
+// When MySQL rolls back part of a transaction, each row that it removes leaves a lock on its
+// gap. So tags are spread over lanes, and there a key log has a fence row at the end of each.
+const (
+	laneBits = 10
+	laneSize = 1 << (63 - laneBits)
+)
+
+func (e *Engine) newTag() int64 {
+	n := e.number()
+	return n%(1<<laneBits)*laneSize + n>>laneBits
+}
+
+func fences(l *catalog.Layout) string {
+	rows := make([]string, 1<<laneBits)
+	for lane := range rows {
+		rows[lane] = fmt.Sprintf("(%d, 0)", int64(lane)*laneSize+(laneSize-1))
+	}
+	return "INSERT IGNORE INTO " + l.Log.SQL() + " (_bst_tag, _bst_seq) VALUES " + strings.Join(rows, ",")
+}
 
 // keyText is the form in which heads are found by key in memory. Only integers
 // have one, since only the backend can compare other values.

@@ -50,11 +50,14 @@ func (l *lease) query(sql string) ([]wire.Row, error) {
 	return l.conn.query(sql)
 }
 
+// keepLease also follows max_allowed_packet.
 func (e *Engine) keepLease() error {
 	// A backend that does not answer may have been replaced.
 	silence := time.AfterFunc(30*time.Second, func() { e.stop(fmt.Errorf("%w: it has not answered for 30s", errLeaseLost)) })
 	defer silence.Stop()
-	if _, err := e.lease.query("DO 0"); err != nil && wire.Code(err) == 0 {
+	if rows, err := e.lease.query("SELECT @@global.max_allowed_packet"); err == nil {
+		e.maxPacket.Store(max(e.maxPacket.Load(), rows[0].Int(0)))
+	} else if wire.Code(err) == 0 {
 		e.stop(fmt.Errorf("%w: %w", errLeaseLost, err))
 	}
 	return nil

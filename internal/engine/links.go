@@ -74,7 +74,7 @@ func (x *run) writeLinks(q *rewriter.SQL, alias string, path []int) {
 		for _, p := range x.parts {
 			if versions := p.versions(); p.Use == u && len(versions) > 0 {
 				q.Add(" OR ")
-				exists(p.Layout.Versions.SQL()+" "+partner+byPrimary, partner+"._bst_version IN ("+numberList(versions)+") AND ", x.versionLock())
+				exists(p.Layout.Versions.SQL()+" "+partner+byPrimary, versionIn(partner, numberList(versions))+" AND ", x.versionLock())
 			}
 		}
 		q.Add(")")

@@ -30,8 +30,12 @@ func (x *run) runLocking() (wire.End, error) {
 		return wire.End{}, obstaclef("%s has keys in doubt, and a foreign key may change them without a log", hot[at].Name)
 	}
 	end, err := x.undoably(func() error { return x.lockAndAnswer(chosen) })
-	if wire.Code(err) == codeUnsupported {
+	switch code := wire.Code(err); {
+	case code == codeUnsupported:
 		return end, err
+	// The order of our own locks may be the cause, and nothing else has been lost.
+	case code == codeDeadlock && x.wrapped && !x.ran:
+		return end, errAgain
 	}
 	return end, x.excuse(err)
 }
@@ -135,9 +139,11 @@ const (
 	rollbackOurs = "ROLLBACK AND NO CHAIN NO RELEASE"
 )
 
+const savepoint = "SAVEPOINT _bst"
+
 // undoably runs body, which leaves x.answer, and undoes it all unless that is a success.
 func (x *run) undoably(body func() error) (wire.End, error) {
-	begin, undo := []string{"SAVEPOINT _bst"}, "ROLLBACK TO SAVEPOINT _bst"
+	begin, undo := []string{savepoint}, "ROLLBACK TO "+savepoint
 	if x.wrapped = x.alone(); x.wrapped {
 		if begin, undo = []string{"START TRANSACTION"}, rollbackOurs; x.nextLevel != "" {
 			begin = []string{setIsolation(x.nextLevel), begin[0]}

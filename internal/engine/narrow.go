@@ -33,15 +33,21 @@ func (x *run) candidates(u *use, since int64) map[*head]level {
 			}
 		}
 	}
-	if u.Indirect && u.Written {
-		add(x.allHeads(u), byVersion)
-	} else if u.Indirect {
-		add(x.allHeads(u), byValuesRead)
+	// The backend cannot be asked which versions a program would write.
+	indirectly := byValuesRead
+	if u.Written {
+		indirectly = byVersion
+	}
+	if u.Unbounded {
+		add(x.allHeads(u), indirectly)
+	}
+	for _, view := range u.Through {
+		add(x.headsByKey(u, x.viewFilters(u, view)), indirectly)
 	}
 	for _, i := range u.Refs {
 		ref := x.Refs[i]
 		if x.Kind != rewriter.Insert || !ref.Target {
-			add(x.headsByKey(u, ref), byValuesRead)
+			add(x.headsByKey(u, x.filters(u.Layout, ref)), byValuesRead)
 			continue
 		}
 		switch heads, exact := x.headsInserted(u, ref); {
@@ -97,14 +103,26 @@ func (x *run) filters(l *catalog.Layout, ref rewriter.Ref) (found []columnFilter
 	return found
 }
 
+// viewFilters returns the filters on a view as filters on the table behind it.
+func (x *run) viewFilters(u *use, view catalog.ViewRef) (found []columnFilter) {
+	if u.Layout == nil {
+		return nil
+	}
+	var columns catalog.Layout
+	for name := range view.Columns {
+		columns.Columns = append(columns.Columns, &catalog.Column{Name: name})
+	}
+	for _, f := range x.filters(&columns, x.Refs[view.Ref]) {
+		found = append(found, columnFilter{f.Filter, u.Layout.Column(view.Columns[f.column.Name])})
+	}
+	return found
+}
+
 // maxKeys bounds the keys that are looked up in memory for one statement.
 const maxKeys = 4096
 
-func (x *run) headsByKey(u *use, ref rewriter.Ref) []*head {
-	if u.Layout == nil {
-		return x.allHeads(u)
-	}
-	filters := slices.DeleteFunc(x.filters(u.Layout, ref), func(f columnFilter) bool { return !slices.Contains(u.Layout.Key(), f.column) })
+func (x *run) headsByKey(u *use, filters []columnFilter) []*head {
+	filters = slices.DeleteFunc(filters, func(f columnFilter) bool { return u.Layout == nil || !slices.Contains(u.Layout.Key(), f.column) })
 	if len(filters) == 0 {
 		return x.allHeads(u)
 	}
@@ -195,16 +213,16 @@ func (x *run) findHeads(c *conn, t *table, sql string) (heads []*head, err error
 }
 
 // value reads a literal, or a parameter as the literal that it equals.
-func (x *run) value(span rewriter.Span) rewriter.Literal {
-	l := x.Literal(span)
+func (r *Request) value(span rewriter.Span) rewriter.Literal {
+	l := r.Literal(span)
 	if l.Kind != rewriter.Param {
 		return l
 	}
-	if l.Index < len(x.Params) {
-		if n, ok := x.Params[l.Index].Integer(); ok {
+	if l.Index < len(r.Params) {
+		if n, ok := r.Params[l.Index].Integer(); ok {
 			return rewriter.Literal{Kind: rewriter.Number, Text: strconv.FormatInt(n, 10)}
 		}
-		if text, ok := x.Params[l.Index].Text(); ok {
+		if text, ok := r.Params[l.Index].Text(); ok {
 			return rewriter.Literal{Kind: rewriter.String, Text: string(text)}
 		}
 	}
@@ -240,9 +258,9 @@ func (x *run) portable(c *catalog.Column, l rewriter.Literal) string {
 	return ""
 }
 
-// spliceable reports whether the statement's text would now be read as it was when it was prepared.
+// spliceable reports whether the statement's text would now be read, within SQL of ours, as it is by itself.
 func (x *run) spliceable() bool {
-	return x.Dialect == x.settings.dialect && x.Database == x.settings.database
+	return x.Dialect == x.settings.dialect && x.Database == x.settings.database && !x.Tuned
 }
 
 // storedAsIs reports whether the column would hold exactly this value, with no rounding, cutting or padding.

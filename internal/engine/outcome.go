@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 
 	"bstproxy/internal/ledger/condition"
@@ -47,7 +48,7 @@ func (x *run) classes(assume *condition.Diagram) (*condition.Diagram, error) {
 // byOutcome runs the client's own text once for each class of outcomes, with that
 // outcome's rows in the base tables. So the backend checks its own constraints.
 func (x *run) byOutcome() error {
-	if err := x.materialize(); err != nil {
+	if err := x.keepingVersions(x.materialize); err != nil {
 		return err
 	}
 	if err := x.reduce(); err != nil {
@@ -119,7 +120,7 @@ func (x *run) checkRepeatable(classes int) error {
 	case classes == 1:
 		return nil
 	case assumed && x.writes() && (x.plan.unlogged != "" || x.plan.Unrepeatable != ""):
-		return wire.Errorf(codeUnsupported, "bst_assume covers only tables with BST, and statements that can be undone: %s%s", x.plan.unlogged, x.plan.Unrepeatable)
+		return wire.Errorf(codeUnsupported, "bst_assume covers only tables with BST, and statements that can be undone: %s", cmp.Or(x.plan.unlogged, x.plan.Unrepeatable))
 	case x.plan.Unrepeatable != "":
 		return obstaclef("%s; %s", x.uncertain("it may depend").reason, x.plan.Unrepeatable)
 	case !x.writes() || x.plan.Unlogged == "" && len(x.plan.uses) == len(x.plan.Uses):
@@ -131,7 +132,7 @@ func (x *run) checkRepeatable(classes int) error {
 	}
 	// Rows that only constraints look at cannot change what is written, only whether it is.
 	reads := x.Ignore || x.Upsert || slices.ContainsFunc(x.parts, func(p *part) bool {
-		return (p.Indirect || p.Written || len(p.Refs) > 0) && len(p.unsettled()) > 0
+		return (p.Indirect() || p.Written || len(p.Refs) > 0) && len(p.unsettled()) > 0
 	})
 	if unlogged && reads {
 		return x.uncertain("it writes a table without BST, and what it writes may depend")

@@ -137,6 +137,8 @@ func (e *Engine) tableRows(number func(int) []byte) (rows []wire.Row, err error)
 			state = "blocked"
 		} else if t.stamp == "" {
 			state, reason = "draining", "it is no longer in bst.tables, but still has keys in doubt"
+		} else if t.foldFailure != "" {
+			reason = "a fold has failed, and will be tried again: " + t.foldFailure
 		}
 		e.mu.Unlock()
 		keys, versions := 0, 0

@@ -17,8 +17,8 @@ type plan struct {
 	schema *schema
 	uses   []*use // of BST tables, in name order
 	tables []*table
-	// touches also covers tables that have got BST since the plan was made.
-	touches func(*table) bool
+	// touches also covers what DDL has brought within the statement's reach since the plan was made.
+	touches func(t *table, now *schema) bool
 	// opaque says why the statement can only wait for a table with keys in doubt, if so.
 	opaque   string
 	unlogged string
@@ -68,6 +68,10 @@ func (s *schema) newPlan(shape *rewriter.Shape, database string) *plan {
 	if p.unlogged = p.Unlogged; p.RoutineWrites {
 		p.unlogged = cmp.Or(p.unlogged, "it ran a routine that writes")
 	}
+	if shape.Ignore && slices.ContainsFunc(p.Uses, func(u *catalog.Use) bool { return u.Cascaded }) {
+		// The log would have the children of a parent that was skipped, which after a crash the branch does not hold.
+		p.unlogged = cmp.Or(p.unlogged, "it used IGNORE on a table whose foreign keys cascade")
+	}
 	for _, u := range p.Uses {
 		if t := s.tables[u.Table]; t != nil && !p.All {
 			p.uses = append(p.uses, &use{u, t})
@@ -77,16 +81,14 @@ func (s *schema) newPlan(shape *rewriter.Shape, database string) *plan {
 	}
 	for _, ct := range s.Tables {
 		if t := s.tables[ct]; t != nil && p.All {
-			p.uses = append(p.uses, &use{&catalog.Use{Table: ct, Indirect: true, Written: true}, t})
+			p.uses = append(p.uses, &use{&catalog.Use{Table: ct, Unbounded: true, Written: true}, t})
 		}
 	}
 	for _, u := range p.uses {
 		p.tables = append(p.tables, u.table)
 	}
-	p.touches = func(t *table) bool {
-		same := func(n rewriter.Name) bool { return s.Fold(n) == s.Fold(t.name) }
-		return p.All || slices.Contains(p.tables, t) || slices.ContainsFunc(p.Unknown, same) ||
-			slices.ContainsFunc(p.Uses, func(u *catalog.Use) bool { return same(u.Name) })
+	p.touches = func(t *table, now *schema) bool {
+		return slices.Contains(p.tables, t) || now != s && slices.Contains(now.plan(shape, database).tables, t)
 	}
 	switch {
 	case shape.Kind == rewriter.DDL:
@@ -102,7 +104,7 @@ func (s *schema) newPlan(shape *rewriter.Shape, database string) *plan {
 	}
 	// USER and EVENT can also name a truncated table, or a trigger's definer.
 	if shape.DefinesProgram() && !shape.Starts("TRUNCATE") && !shape.Has("EACH", "ROW") {
-		p.uses, p.tables, p.touches = nil, nil, func(*table) bool { return false }
+		p.uses, p.tables = nil, nil
 	}
 	return p
 }

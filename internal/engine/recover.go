@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"bstproxy/internal/catalog"
+	"bstproxy/internal/ledger"
 	"bstproxy/internal/ledger/condition"
 	"bstproxy/internal/rewriter"
 )
@@ -27,7 +27,7 @@ func (e *Engine) recover() error {
 	if e.lease, err = takeLease(c); err != nil {
 		return err
 	}
-	if err := e.fence(); err != nil {
+	if err := errors.Join(e.keepLease(), e.fence()); err != nil {
 		return err
 	}
 	return e.workers.with(func(c *conn) error {
@@ -107,46 +107,7 @@ func (e *Engine) loadHeads(c *conn, t *table, whole bool) error {
 			return err
 		}
 	}
-	return e.spendLeftoverTags(c, t, layout)
-}
-
-// spendLeftoverTags has the key logs of earlier runs swept: at once where they are
-// committed, and otherwise when their branch ends, of which we may have no record.
-func (e *Engine) spendLeftoverTags(c *conn, t *table, l *catalog.Layout) error {
-	rows, err := c.queryAt(readUncommitted, "SELECT DISTINCT _bst_tag FROM "+l.Log.SQL())
-	if err != nil {
-		return err
-	}
-	committed, err := c.queryAt(readCommitted, "SELECT DISTINCT _bst_tag FROM "+l.Log.SQL())
-	open := map[int64]bool{}
-	for _, row := range rows {
-		open[row.Int(0)] = true
-	}
-	for _, row := range committed {
-		e.spend(row.Int(0), []*table{t})
-		delete(open, row.Int(0))
-	}
-	e.running.Go(func() {
-		for len(open) > 0 && e.pause(time.Second) {
-			maps.DeleteFunc(open, func(tag int64, _ bool) bool { return e.spendIfEnded(t, l, tag) })
-		}
-	})
-	return err
-}
-
-func (e *Engine) spendIfEnded(t *table, l *catalog.Layout, tag int64) (ended bool) {
-	if slices.ContainsFunc(e.allBranches(), func(b *branch) bool { return b.tag == tag }) {
-		return false // its termination may need the log as evidence
-	}
-	var written, committed bool
-	err := e.helpers.with(func(c *conn) (err error) {
-		written, committed, err = logStatus(c, []*catalog.Layout{l}, tag)
-		return err
-	})
-	if committed {
-		e.spend(tag, []*table{t})
-	}
-	return committed || err == nil && !written
+	return nil
 }
 
 func (e *Engine) reviveAll(heads []*head, states map[int64]stored) error {
@@ -179,7 +140,9 @@ func (e *Engine) loadVotes(c *conn) error {
 	if err != nil {
 		return err
 	}
-	for _, v := range slices.Backward(votes) {
+	// Of two votes for one xid, the later is that of the branch that is prepared.
+	slices.SortFunc(votes, func(a, b ledger.Vote) int { return b.Prepared.Compare(a.Prepared) })
+	for _, v := range votes {
 		b := &branch{record: record{xid: rewriter.Xid{Gtrid: string(v.Gtrid), Bqual: string(v.Bqual), FormatID: v.FormatID}, tag: v.Tag, prepared: v.Prepared}}
 		b.unproved, b.stamps, b.usesBST = v.Unproved, map[rewriter.Name]string{}, true
 		for _, w := range v.Tables {

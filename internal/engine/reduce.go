@@ -84,11 +84,11 @@ func (x *run) signatures(p *part, versions []int64, filtered bool) (map[int64]si
 			taken = nil // the filter's index may decide which rows come first
 		}
 		used := p.Layout.Pick(func(c *catalog.Column) bool {
-			return p.ReadByProgram(c.Name) || len(p.Refs) > 0 && (x.AllColumns || x.NamesOutside(taken, c.Name)) || p.Indirect && x.Uses(c.Name)
+			return p.ReadByProgram(c.Name) || len(p.Refs) > 0 && (x.AllColumns || x.NamesOutside(taken, c.Name)) || p.Indirect() && x.Uses(c.Name)
 		})
 		keys := p.Layout.Pick(func(c *catalog.Column) bool { return constrained(p.Table, c) })
 		q.Add(") AS BINARY), ", raw(catalog.Digest(alias, used)), ", ", raw(catalog.Digest(alias, keys)), " FROM ", p.Layout.Versions.SQL(),
-			" AS ", alias, byPrimary, " WHERE _bst_version IN (", batch, ") LIMIT ", noLimit, x.versionLock())
+			" AS ", alias, byPrimary, " WHERE ", versionIn("", batch), " LIMIT ", noLimit, x.versionLock())
 		end, err := x.queryRows(q, func(row wire.Row) error {
 			found[row.Int(0)] = signature{string(row[1]), string(row[2]), string(row[3])}
 			return nil
@@ -143,7 +143,7 @@ func (x *run) reduceHead(p *part, h *held, signatures map[int64]signature) {
 				return
 			}
 		}
-		if !p.Indirect && !strings.Contains(s.passes, "1") {
+		if !p.Indirect() && !strings.Contains(s.passes, "1") {
 			s.passes, s.values = "", ""
 		}
 		if h.level < byKeys {

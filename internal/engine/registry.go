@@ -15,8 +15,9 @@ type table struct {
 	layout *catalog.Layout // that of its side tables
 	stamp  string          // names its triggers; empty while they cannot be relied on
 	// problem says why its keys in doubt cannot be used; unfoldable, that they cannot be folded either.
-	problem    string
-	unfoldable bool
+	problem     string
+	unfoldable  bool
+	foldFailure string
 
 	heads   map[int64]*head
 	byKey   map[string]*head // if the primary key is all integers

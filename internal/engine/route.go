@@ -98,7 +98,7 @@ func (x *run) tryUntilAnswered() (wire.End, error) {
 			}
 			continue
 		}
-		x.widened, x.misplaced, x.contacts, restarts = false, false, nil, 0
+		x.widened, x.misplaced, x.contacts, x.pins.insertID, restarts = false, false, nil, 0, 0
 		if err := x.await(o); err != nil {
 			return end, err
 		}
@@ -118,7 +118,7 @@ func (x *run) finish() error {
 // plainRead reports whether the backend would run the statement on a snapshot, without locks.
 func (x *run) plainRead() bool {
 	return x.Kind == rewriter.Select && x.Lock == rewriter.NoLock && !x.locking && !x.Starts("SET") && !x.Starts("DO") &&
-		x.plan.opaque == "" && !x.plan.RoutineWrites && (x.txn.level != serializable || x.alone())
+		x.plan.opaque == "" && !x.plan.RoutineWrites && !x.plan.Locks && (x.txn.level != serializable || x.alone())
 }
 
 func (x *run) attempt() (wire.End, error) {
@@ -210,7 +210,7 @@ func (s *Session) wantedTag() int64 {
 // one only if forced, or to tell its own writes from the versions in its snapshot.
 func (x *run) startLog(forced bool) error {
 	if x.wantedTag() == 0 && (forced || x.txn.snapshotAt != 0 && len(x.hot) > 0 && !x.alone()) {
-		x.txn.tag, x.txn.logged = x.e.number(), map[*table]bool{}
+		x.txn.tag, x.txn.logged = x.e.newTag(), map[*table]bool{}
 	}
 	if x.wantedTag() != 0 {
 		for _, u := range x.plan.uses {

@@ -23,6 +23,15 @@ const (
 // byPrimary keeps the optimizer from scanning, which would lock gaps.
 const byPrimary = " FORCE INDEX (PRIMARY)"
 
+// versionIn picks versions by number. Were the primary key the only column that
+// a query needs, MariaDB would scan it, and lock the gap where new versions go.
+func versionIn(alias, numbers string) string {
+	if alias != "" {
+		alias += "."
+	}
+	return alias + "_bst_version IN (" + numbers + ") AND " + alias + "_bst_key > 0"
+}
+
 // batchRows stays under the size at which MariaDB turns an IN list into a join.
 const (
 	batchRows  = 500
@@ -31,13 +40,15 @@ const (
 
 func numberList(numbers []int64) string {
 	var text []byte
-	for i, n := range numbers {
-		if i > 0 {
-			text = append(text, ',')
+	for _, n := range numbers {
+		if n != absent {
+			text = strconv.AppendInt(append(text, ','), n, 10)
 		}
-		text = strconv.AppendInt(text, n, 10)
 	}
-	return string(text)
+	if len(text) == 0 {
+		return "0"
+	}
+	return string(text[1:])
 }
 
 // batches yields the numbers as lists for IN.

@@ -1,10 +1,13 @@
 package engine
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 
 	"bstproxy/internal/ledger/condition"
+	"bstproxy/internal/wire"
 )
 
 // placeOutcome puts in the base tables the rows of the outcome where the given
@@ -40,8 +43,46 @@ func (x *run) place(moves map[*part][]move) error {
 	})
 }
 
+// copyForSnapshot copies the versions of the heads that are to be saved. The transaction will
+// see its own heads, so it must see their versions too, and its snapshot may be older than those.
+func (x *run) copyForSnapshot() error {
+	for _, p := range x.parts {
+		var versions []int64
+		for _, h := range p.heads {
+			if h.dirty && p.copies == nil {
+				versions = append(versions, h.now.simplest().versions()...)
+			}
+		}
+		if x.txn.snapshotAt == 0 || x.wrapped || len(versions) == 0 {
+			continue
+		}
+		if err := x.faithfully(func() (err error) {
+			p.copies, err = p.rows.copyVersions(versions)
+			return err
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// keepingVersions runs work that only adds unlisted versions, and moves the statement's savepoint
+// past it. When MySQL rolls back part of a transaction, each row that it removes leaves a gap
+// lock, which here would keep everyone from adding versions. The sweep deletes them instead.
+func (x *run) keepingVersions(work func() error) error {
+	before := x.e.numbers.Load()
+	err := work()
+	if x.e.server.MariaDB || x.wrapped || !x.txn.used || x.e.numbers.Load() == before || errors.Is(err, wire.ErrBackend) || wire.Code(err) == codeDeadlock {
+		return err
+	}
+	return cmp.Or(x.control(savepoint), err)
+}
+
 // save writes the heads that the try has changed.
 func (x *run) save() error {
+	if err := x.copyForSnapshot(); err != nil {
+		return err
+	}
 	for _, p := range x.parts {
 		heads := slices.DeleteFunc(slices.Clone(p.heads), func(h *held) bool { return !h.dirty })
 		if len(heads) == 0 {
@@ -58,6 +99,7 @@ func (x *run) save() error {
 		if err := p.rows.saveStates(states); err != nil {
 			return err
 		}
+		p.copies = nil
 		var values []string
 		for _, h := range heads {
 			if h.dirty = false; x.logTag != 0 {
@@ -74,28 +116,15 @@ func (x *run) save() error {
 
 func (x *run) statesToSave(p *part, heads []*held) (map[int64]state, error) {
 	states := map[int64]state{}
-	var versions []int64
 	for _, h := range heads {
 		s := h.now.simplest()
 		if s.inDoubt() && countVersions(s.outcomes) > x.e.MaxVersions {
 			return nil, obstaclef("a key of %s would have more than bst.max_versions (%d) versions", p.Name, x.e.MaxVersions)
 		}
-		states[h.id], versions = s, append(versions, s.versions()...)
-	}
-	// The transaction will see its own head, so it must see the versions too, and its snapshot may be older than they are.
-	if x.txn.snapshotAt != 0 && len(versions) > 0 && !x.wrapped {
-		var copies map[int64]int64
-		if err := x.faithfully(func() (err error) {
-			copies, err = p.rows.copyVersions(versions)
-			return err
-		}); err != nil {
-			return nil, err
+		if s.inDoubt() && p.copies != nil {
+			s = state{s.outcomes.Map(func(v int64) int64 { return p.copies[v] }), p.copies[s.placed], s.covered}
 		}
-		for id, s := range states {
-			if s.inDoubt() {
-				states[id] = state{s.outcomes.Map(func(v int64) int64 { return copies[v] }), copies[s.placed], s.covered}
-			}
-		}
+		states[h.id] = s
 	}
 	if x.txn.written == nil {
 		x.txn.written = map[*head]bool{}

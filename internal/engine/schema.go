@@ -32,6 +32,8 @@ type watcher struct {
 	unfinished bool      // some side objects are not yet as they should be
 
 	looked atomic.Pointer[time.Time] // when the last look began
+	// installing is set while our DDL runs, which may be waiting for the very client that wants a look.
+	installing atomic.Bool
 }
 
 // activity changes whenever DDL starts or gets further.
@@ -64,7 +66,15 @@ func (e *Engine) syncSchema(maxAge time.Duration) error {
 	if recent() {
 		return nil
 	}
-	w.syncing.Lock()
+	for maxAge > 0 && !w.syncing.TryLock() {
+		if recent() || w.installing.Load() && time.Since(since) > maxAge+installPatience {
+			return nil
+		}
+		time.Sleep(200 * time.Microsecond)
+	}
+	if maxAge == 0 {
+		w.syncing.Lock()
+	}
 	defer w.syncing.Unlock()
 	if recent() {
 		return nil
@@ -82,6 +92,9 @@ func (e *Engine) syncSchema(maxAge time.Duration) error {
 		return nil
 	})
 }
+
+// installPatience is how long a look that can be put off waits for our DDL.
+const installPatience = 100 * time.Millisecond
 
 // retryUnfinished keeps a table that cannot be repaired yet from making every look a reload.
 const retryUnfinished = 500 * time.Millisecond

@@ -15,19 +15,18 @@ import (
 type server struct {
 	rewriter.Dialect
 	foldCase          bool
-	maxPacket         int
 	isolationVariable string
 }
 
 var versionPattern = regexp.MustCompile(`^(\d+)\.(\d+)\.(\d+)`)
 
 func readServer(c *conn) (server, error) {
-	rows, err := c.query("SELECT @@version, @@lower_case_table_names, @@max_allowed_packet, @@log_bin AND @@global.binlog_format = 'STATEMENT'")
+	rows, err := c.query("SELECT @@version, @@lower_case_table_names, @@log_bin AND @@global.binlog_format = 'STATEMENT'")
 	if err != nil {
 		return server{}, err
 	}
 	version := string(rows[0][0])
-	s := server{foldCase: rows[0].Int(1) != 0, maxPacket: int(rows[0].Int(2)), isolationVariable: "transaction_isolation"}
+	s := server{foldCase: rows[0].Int(1) != 0, isolationVariable: "transaction_isolation"}
 	s.Charset, s.MariaDB = "utf8mb4", strings.Contains(version, "MariaDB")
 	if parts := versionPattern.FindStringSubmatch(version); parts != nil {
 		for _, part := range parts[1:] {
@@ -39,7 +38,7 @@ func readServer(c *conn) (server, error) {
 	// Earlier servers roll a prepared branch back when its connection ends.
 	case s.Version < 50720 || s.MariaDB && s.Version < 100502:
 		return s, fmt.Errorf("the backend is version %s; bstproxy needs MySQL 5.7.20 or MariaDB 10.5.2, or later", version)
-	case rows[0].Int(3) != 0:
+	case rows[0].Int(2) != 0:
 		return s, errors.New("the backend has binlog_format = STATEMENT, under which rows in doubt cannot be copied; use ROW or MIXED")
 	case s.MariaDB && s.Version < 110100:
 		s.isolationVariable = "tx_isolation"

@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
 
@@ -108,7 +111,15 @@ func (s *Session) BackendGone() bool {
 }
 
 // Reset follows a reset of the connection, or a change of user.
-func (s *Session) Reset() { s.release(0) }
+func (s *Session) Reset() {
+	if s.holdsTerminated() || s.prepared == nil {
+		s.release(0)
+		return
+	}
+	// Until this connection ends, the backend would report a decision on the branch without carrying it out.
+	s.release(s.id)
+	_ = s.backend.Close()
+}
 
 // Close ends the session. The caller closes the backend connection next.
 func (s *Session) Close() {
@@ -126,6 +137,9 @@ func (s *Session) release(leaving uint32) {
 	s.endTransaction()
 	s.connection = connection{settings: settings{dialect: s.e.server.Dialect}}
 }
+
+// WriteTimeout is how long the backend would wait for this client to read.
+func (s *Session) WriteTimeout() time.Duration { return cmp.Or(s.settings.writeTimeout, time.Minute) }
 
 // SchemaChanged follows a change of the default schema by a protocol command.
 func (s *Session) SchemaChanged() { s.settings.current = false }
@@ -162,7 +176,10 @@ func (s *Session) Read(text []byte, split bool) (r *Request, rest []byte, err er
 // selfContained reports whether no setting matters to the proxy's reading of a
 // statement. SHOW WARNINGS is one, and must not follow a query of ours.
 func selfContained(st *rewriter.Statement) bool {
-	return st.Kind == rewriter.Inert && !bytes.ContainsFunc(st.Text, func(r rune) bool { return r > '~' || r == '"' || r == '\\' || r == '[' })
+	asks := st.Kind == rewriter.Select && len(st.Refs) == 0 && !slices.ContainsFunc(st.Calls, func(n rewriter.Name) bool {
+		return !strings.EqualFold(n.Name, "ROW_COUNT") && !strings.EqualFold(n.Name, "FOUND_ROWS")
+	})
+	return (asks || st.Kind == rewriter.Inert) && !bytes.ContainsFunc(st.Text, func(r rune) bool { return r > '~' || r == '"' || r == '\\' || r == '[' })
 }
 
 // Execute runs a request, and returns the packet to end its reply with. An error ends the connection.
@@ -183,6 +200,9 @@ func (s *Session) Execute(r *Request) (wire.End, error) {
 	if end.Err != nil && (!s.alone() || !r.Kind.Data()) && r.Kind != rewriter.Kill {
 		if _, err := s.backend.Exchange([]byte{mysql.COM_PING}, wire.Discard); err != nil {
 			s.backend.Status = 0 // the next command will say that it is gone
+		}
+		if s.owed == nil {
+			s.owed = &diagnostics{rowCount: -1}
 		}
 	}
 	if !s.inTransaction() {
@@ -241,6 +261,9 @@ func (s *Session) observe(r *Request) {
 		} else if r.Starts("SET", "SESSION", "TRANSACTION") && r.Has("LEVEL") {
 			s.nextLevel = ""
 		}
+		if r.Has("MAX_ALLOWED_PACKET") {
+			_ = s.e.keepLease() // a failure stops the engine
+		}
 		// EXPLAIN reads the rows that the optimizer takes for constants.
 		if s.txn.snapshotAt == 0 && (r.Starts("EXPLAIN") || r.Starts("DESC") || r.Starts("DESCRIBE")) {
 			s.txn.snapshotAt, s.txn.used = s.epoch.Load(), true
@@ -255,8 +278,8 @@ func (s *Session) observe(r *Request) {
 			s.branch.wrote = false
 		}
 	case rewriter.Kill:
-		if id, ok := r.KillTarget(); ok {
-			s.e.Cancel(id)
+		if id, ok := integer(r.value(r.KillTarget())); ok {
+			s.e.Cancel(uint32(id))
 		}
 	}
 }
@@ -290,6 +313,11 @@ func (s *Session) finishTransaction() {
 	}
 	for h := range s.txn.written {
 		s.e.litter([]*head{h})
+	}
+	if s.locked != nil {
+		s.e.mu.Lock()
+		s.locked = nil
+		s.e.mu.Unlock()
 	}
 	s.txn = transaction{}
 	s.floor.Store(0)

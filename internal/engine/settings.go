@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
@@ -19,10 +20,11 @@ type settings struct {
 	database string
 	level    string
 	// converts is set if the backend changes the character set of string literals.
-	converts    bool
-	literalsIn  string
-	selectLimit bool
-	detaches    bool // MySQL's xa_detach_on_prepare
+	converts     bool
+	literalsIn   string
+	selectLimit  bool
+	writeTimeout time.Duration
+	detaches     bool // MySQL's xa_detach_on_prepare
 	// eagerSnapshot is MariaDB's innodb_snapshot_isolation, under which locking reads take the snapshot too.
 	eagerSnapshot bool
 }
@@ -46,6 +48,7 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 	values := []string{
 		s.e.lease.enlist(), "@@sql_mode", "@@character_set_client", "@@character_set_connection", "CONVERT(DATABASE() USING utf8mb4)",
 		"@@" + s.e.server.isolationVariable, "@@sql_select_limit < " + noLimit, detaches, "ROW_COUNT()", "FOUND_ROWS()", eager,
+		"@@net_write_timeout",
 	}
 	if !s.settings.enlisted {
 		values = append(values, "(@_bst_log := 0) + (@_bst_seq := 0)")
@@ -76,7 +79,7 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 	s.settings = settings{
 		current: true, enlisted: true, dialect: d, database: string(row[4]), level: level, literalsIn: string(row[3]),
 		converts: string(row[2]) != string(row[3]), selectLimit: row.Int(6) == 1, detaches: row.Int(7) == 1,
-		eagerSnapshot: row.Int(10) == 1,
+		eagerSnapshot: row.Int(10) == 1, writeTimeout: time.Duration(row.Int(11)) * time.Second,
 	}
 	if next.Diagnostics && s.owed == nil {
 		s.owed = &diagnostics{rowCount: row.Int(8), foundRows: row.Int(9)}

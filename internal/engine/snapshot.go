@@ -308,7 +308,7 @@ func (x *run) guardSnapshot() error {
 	}
 	known := x.snapshotDecisions()
 	for _, u := range x.hot {
-		if !u.Indirect && !slices.ContainsFunc(u.Refs, func(i int) bool { return x.Refs[i].Block.Lock.Empty() }) {
+		if !u.Indirect() && !slices.ContainsFunc(u.Refs, func(i int) bool { return x.Refs[i].Block.Lock.Empty() }) {
 			continue
 		}
 		heads := slices.Collect(maps.Keys(x.candidates(u, x.since())))

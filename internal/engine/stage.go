@@ -25,8 +25,8 @@ type staging struct {
 
 // stage durably stores, for each key that the branch wrote, the state that the key
 // will have once the branch is terminated. It waits for no lock of the branch's.
-func (e *Engine) stage(c *conn, r record, tables []*table, layouts []*catalog.Layout) (map[*head]state, error) {
-	work := make([]*staging, len(tables))
+func (e *Engine) stage(c *conn, b *branch, tables []*table, layouts []*catalog.Layout) (map[*head]state, error) {
+	r, work := b.record, make([]*staging, len(tables))
 	err := c.transaction(readUncommitted, func() error {
 		for i, t := range tables {
 			work[i] = &staging{sideRows: sideRows{c, layouts[i], e}, table: t}
@@ -42,7 +42,7 @@ func (e *Engine) stage(c *conn, r record, tables []*table, layouts []*catalog.La
 	staged, known := map[*head]state{}, e.decisionsNow()
 	return staged, c.transaction(readCommitted, func() error {
 		for _, w := range work {
-			if err := w.writeStates(r, known, staged); err != nil {
+			if err := w.writeStates(b, known, staged); err != nil {
 				return err
 			}
 		}
@@ -102,7 +102,7 @@ func (w *staging) complete(states map[int64]stored) (map[int64]state, error) {
 	return all, err
 }
 
-func (w *staging) writeStates(r record, known decisions, staged map[*head]state) error {
+func (w *staging) writeStates(b *branch, known decisions, staged map[*head]state) error {
 	states, err := w.states(headIDs(w.heads), noLock)
 	if err != nil {
 		return err
@@ -123,13 +123,15 @@ func (w *staging) writeStates(r record, known decisions, staged map[*head]state)
 	pinned := map[int64]state{}
 	var values []string
 	for _, h := range w.heads {
-		if !w.held[h.id] {
-			if pinned[h.id] = before[h.id]; states[h.id].inDoubt() {
-				return errUnproved(fmt.Sprintf("it wrote a key of %s that is in doubt without writing its versions", w.Base))
-			}
+		switch {
+		case w.held[h.id]:
+		case states[h.id].inDoubt():
+			return errUnproved(fmt.Sprintf("it wrote a key of %s that is in doubt without writing its versions", w.Base))
+		case !w.e.holdsAlone(b, h):
+			pinned[h.id] = before[h.id]
 		}
 		s := before[h.id].settle(known)
-		both, err := condition.Choose(condition.Commits(r.id), w.after[h.id].settle(known).outcomes, s.outcomes)
+		both, err := condition.Choose(condition.Commits(b.id), w.after[h.id].settle(known).outcomes, s.outcomes)
 		if err != nil {
 			return err
 		}
@@ -137,12 +139,32 @@ func (w *staging) writeStates(r record, known decisions, staged map[*head]state)
 			return fmt.Errorf("a key of %s would have more than bst.max_versions (%d) versions", w.Base, w.e.MaxVersions)
 		}
 		staged[h] = s
-		values = append(values, fmt.Sprintf("(%d, X'%x', X'%x', %d, %t, X'%x')", r.id, w.Base.Schema, w.Base.Name, h.id, !w.held[h.id], s.encode()))
+		values = append(values, fmt.Sprintf("(%d, X'%x', X'%x', %d, %t, X'%x')", b.id, w.Base.Schema, w.Base.Name, h.id, pinned[h.id].inDoubt(), s.encode()))
 	}
 	if err := w.saveStates(pinned); err != nil {
 		return err
 	}
 	return insertRows(w, "INSERT INTO _bst.staged VALUES ", values)
+}
+
+// holdsAlone reports whether the branch may have locked a head, and no other transaction can have.
+func (e *Engine) holdsAlone(b *branch, h *head) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if !b.locked[h] {
+		return false
+	}
+	for a := range e.actors {
+		if a.locked[h] && a.session != b.owner {
+			return false
+		}
+	}
+	for _, other := range e.branches {
+		if other != b && other.txn == nil && other.locked[h] {
+			return false
+		}
+	}
+	return true
 }
 
 func countVersions(d *condition.Diagram) int {

@@ -99,7 +99,7 @@ func (x *run) oneKey(u *use, ref rewriter.Ref) bool {
 
 func (x *run) substitutable() bool {
 	return x.spliceable() && !slices.ContainsFunc(x.parts, func(p *part) bool {
-		return len(p.unsettled()) > 0 && (p.Indirect || slices.ContainsFunc(p.Refs, func(i int) bool {
+		return len(p.unsettled()) > 0 && (p.Indirect() || slices.ContainsFunc(p.Refs, func(i int) bool {
 			return x.Refs[i].Odd || !x.oneVersion(p, x.Refs[i]) && slices.ContainsFunc(p.Layout.Columns, x.changedByUnion)
 		}))
 	})
@@ -139,7 +139,7 @@ func (x *run) substituted(committed []condition.Txn) *rewriter.SQL {
 		for _, i := range p.Refs {
 			ref := x.Refs[i]
 			alias := rewriter.Quote(ref.Alias)
-			versions := "SELECT " + columns + " FROM " + l.Versions.SQL() + byPrimary + " WHERE _bst_version IN (" + numberList(chosen) + ")"
+			versions := "SELECT " + columns + " FROM " + l.Versions.SQL() + byPrimary + " WHERE " + versionIn("", numberList(chosen))
 			if len(chosen) == 0 {
 				continue
 			}

@@ -91,7 +91,7 @@ func (e *Engine) findStrays(c *conn, t *table, l *catalog.Layout) error {
 	if t.noStrays {
 		return nil
 	}
-	earlier := fmt.Sprintf("SELECT DISTINCT _bst_tag FROM %s WHERE _bst_tag < %d", l.Log.SQL(), e.numbers.Load()>>numberBits<<numberBits)
+	earlier := fmt.Sprintf("SELECT DISTINCT _bst_tag FROM %s WHERE _bst_tag %% %d < %d", l.Log.SQL(), int64(laneSize), e.numbers.Load()>>numberBits<<(numberBits-laneBits))
 	rows, err := c.queryAt(readUncommitted, earlier+" LIMIT 1")
 	if t.noStrays = err == nil && len(rows) == 0; len(rows) > 0 {
 		rows, err = c.queryAt(readCommitted, earlier)

@@ -36,8 +36,8 @@ func (x *run) sources(b *rewriter.Block) (sources []source) {
 
 // notInDoubt is the condition that a base row's key has none of the given versions.
 func notInDoubt(l *catalog.Layout, alias string, versions []int64, lock string) string {
-	return fmt.Sprintf("(%s) NOT IN (SELECT %s FROM %s%s WHERE _bst_version IN (%s)%s)",
-		catalog.List(alias, l.Key()), catalog.List("", l.Key()), l.Versions.SQL(), byPrimary, numberList(versions), lock)
+	return fmt.Sprintf("(%s) NOT IN (SELECT %s FROM %s%s WHERE %s%s)",
+		catalog.List(alias, l.Key()), catalog.List("", l.Key()), l.Versions.SQL(), byPrimary, versionIn("", numberList(versions)), lock)
 }
 
 func visible(l *catalog.Layout) []*catalog.Column {
@@ -81,7 +81,7 @@ func (p *proof) writeBranch(q *rewriter.SQL, n int, op rewriter.Operand, sources
 		}
 		edits = append(edits, rewriter.Edit{Span: s.Span, Write: func(q *rewriter.SQL) { q.Add(" ", s.layout.Versions.SQL(), " AS ", s.alias(), byPrimary, " ") }})
 		tags = append(tags, s.alias()+"._bst_version")
-		conditions = append(conditions, s.alias()+"._bst_version IN ("+numberList(s.versions)+")")
+		conditions = append(conditions, versionIn(s.alias(), numberList(s.versions)))
 	}
 	if q.Add("(SELECT "); op.Distinct && !op.Grouped || p.setsOnly() {
 		q.Add("DISTINCT ")

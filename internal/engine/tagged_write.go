@@ -40,7 +40,7 @@ func (x *run) versionsAs(p *part) []string {
 }
 
 func (x *run) matchSQL(p *part, versions string) *rewriter.SQL {
-	q := x.NewSQL().Add("SELECT ", raw("_bst_version"), " FROM ").Add(x.versionsAs(p)...).Add(" WHERE _bst_version IN (", versions, ")")
+	q := x.NewSQL().Add("SELECT ", raw("_bst_version"), " FROM ").Add(x.versionsAs(p)...).Add(" WHERE ", versionIn("", versions))
 	if where := x.Blocks[0].Where; !where.Empty() {
 		q.Add(" AND (").Copy(where).Add(")")
 	}
@@ -48,7 +48,7 @@ func (x *run) matchSQL(p *part, versions string) *rewriter.SQL {
 }
 
 func (x *run) updateSQL(p *part, copies string) *rewriter.SQL {
-	return x.NewSQL().Add("UPDATE ").Add(x.versionsAs(p)...).Add(" SET").Copy(x.Blocks[0].Set).Add("WHERE _bst_version IN (", copies, ")")
+	return x.NewSQL().Add("UPDATE ").Add(x.versionsAs(p)...).Add(" SET").Copy(x.Blocks[0].Set).Add("WHERE ", versionIn("", copies))
 }
 
 // onVersions runs the client's expressions on versions. Which outcomes an error belongs to is for the by-outcome route to find.
@@ -81,7 +81,7 @@ func (x *run) rewriteVersions() (*rewrite, error) {
 		}
 	}
 	if x.Kind == rewriter.Update && len(w.matched) > 0 {
-		if err := x.updateCopies(p, w, versions); err != nil {
+		if err := x.keepingVersions(func() error { return x.updateCopies(p, w, versions) }); err != nil {
 			return nil, err
 		}
 	}
@@ -164,6 +164,9 @@ func (x *run) writeTagged(w *rewrite) (err error) {
 			}
 			w.apply(h)
 		}
+	}
+	if err := x.keepingVersions(x.copyForSnapshot); err != nil {
+		return err
 	}
 	if err := x.place(moves); err != nil {
 		return err

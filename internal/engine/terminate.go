@@ -151,7 +151,7 @@ func (e *Engine) swap(c *conn, b *branch, owner *Session) error {
 	if still, err := e.stillPrepared(c, b, layouts, owner != nil); !still {
 		return err
 	}
-	staged, err := e.stage(c, b.record, tables, layouts)
+	staged, err := e.stage(c, b, tables, layouts)
 	if errors.Is(err, errCommit) {
 		e.stop(err)
 	}

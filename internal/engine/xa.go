@@ -156,7 +156,7 @@ func (s *Session) xaStart(r *Request, xid rewriter.Xid) (wire.End, error) {
 		}
 		s.e.dismiss(old) // it was decided behind our back
 	}
-	s.branch, s.nextLevel = &branch{record: record{xid: xid, tag: s.e.number()}, stamps: map[rewriter.Name]string{}}, ""
+	s.branch, s.nextLevel = &branch{record: record{xid: xid, tag: s.e.newTag()}, stamps: map[rewriter.Name]string{}}, ""
 	return end, nil
 }
 

@@ -86,6 +86,14 @@ func (c *client) serveCommands(id uint32) error {
 		_, closed := c.conn.Probe()
 		return closed
 	})
+	// A client that stops reading would keep its statement, and so a termination, from ending.
+	c.conn.Patience = func() time.Duration {
+		if c.engine.Context().Err() != nil {
+			return time.Second
+		}
+		return c.session.WriteTimeout()
+	}
+	defer func() { c.conn.Patience = nil }()
 	c.server.track(c, true)
 	defer c.server.track(c, false)
 	defer func() {

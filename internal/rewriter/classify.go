@@ -17,6 +17,7 @@ var verbs = map[string]Kind{
 
 var (
 	programWords = set("PROCEDURE FUNCTION TRIGGER EVENT PACKAGE")
+	timeouts     = set("MAX_STATEMENT_TIME INNODB_LOCK_WAIT_TIMEOUT LOCK_WAIT_TIMEOUT")
 	dataVerbs    = set("SELECT INSERT REPLACE UPDATE DELETE")
 )
 
@@ -33,6 +34,9 @@ func (s *Shape) classify() Kind {
 	}
 	if s.match(0, "SET", "STATEMENT") {
 		s.verb = s.find(s.All(), "FOR") + 1
+		for _, item := range s.commaList(Span{2, s.verb - 1}) {
+			s.Tuned = s.Tuned || !timeouts[s.word(item.Start)]
+		}
 	}
 	return s.kindOfVerb()
 }
@@ -67,7 +71,7 @@ func (s *Shape) kindOfVerb() Kind {
 		}
 		return Inert
 	case verb == "SHOW":
-		return inertUnless(s.Has("SELECT"))
+		return inertUnless(s.Has("SELECT") || s.Has("WHERE") && s.Has("("))
 	case verb == "EXPLAIN", verb == "DESCRIBE", verb == "DESC":
 		return inertUnless(s.Has("ANALYZE"))
 	case verb == "ANALYZE":
@@ -105,7 +109,8 @@ var (
 	effectCalls   = set("SLEEP GET_LOCK RELEASE_LOCK RELEASE_ALL_LOCKS NEXTVAL SETVAL BENCHMARK " +
 		"MASTER_POS_WAIT SOURCE_POS_WAIT MASTER_GTID_WAIT WAIT_FOR_EXECUTED_GTID_SET")
 	settingNames = set("names charset character character_set_client character_set_connection collation_connection " +
-		"sql_mode transaction tx_isolation transaction_isolation sql_select_limit xa_detach_on_prepare innodb_snapshot_isolation")
+		"sql_mode transaction tx_isolation transaction_isolation sql_select_limit net_write_timeout " +
+		"xa_detach_on_prepare innodb_snapshot_isolation")
 )
 
 func (s *Shape) markFeatures() {
@@ -175,7 +180,7 @@ func (s *Shape) markWord(i int) {
 			s.Lock = max(s.Lock, ShareLock)
 		}
 	case "UPDATE":
-		if s.word(i-1) == "FOR" {
+		if s.word(i-1) == "FOR" && i != s.verb {
 			s.Lock = UpdateLock
 		}
 		s.Upsert = s.Upsert || s.word(i-1) == "KEY"

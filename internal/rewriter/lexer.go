@@ -87,6 +87,8 @@ func (l *lexer) skipBlank() bool {
 			}
 		case c == '-' && l.peek(1) == '-' && l.peek(2) >= 0x80 && !l.Charset.utf8():
 			return false // some character sets have spaces up there
+		case c == '-' && l.peek(1) == '-' && (l.peek(2) == '*' && l.peek(3) == '/' || l.peek(2) == '/' && l.peek(3) == '*' && l.peek(4) != '*'):
+			return false // blanking the delimiter would make a comment of these
 		case c == '*' && l.peek(1) == '/' && l.versioned:
 			l.marker(2, false)
 		case c == '/' && l.peek(1) == '*':

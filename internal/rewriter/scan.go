@@ -146,7 +146,7 @@ func (sc *scanner) step(l *level, i int) int {
 		l.finish(i)
 		l.block = sc.Blocks[0]
 		return l.enter(&l.block.Set, i, i+1)
-	case w == "UPDATE" && sc.word(i-1) != "FOR":
+	case w == "UPDATE" && (sc.word(i-1) != "FOR" || i == sc.verb):
 		b, next := sc.open(l, i)
 		l.enter(&b.From, i, next)
 		l.from, l.expect = true, true
@@ -188,7 +188,7 @@ func (sc *scanner) clause(l *level, w string, i int) int {
 	case w == "FROM":
 		l.enter(&b.From, i, i+1)
 		l.from, l.expect = true, true
-	case w == "SET" && sc.word(i-1) != "CHARACTER" && b.Set.Start == 0:
+	case w == "SET" && sc.word(i-1) != "CHARACTER" && sc.word(b.All.Start) == "UPDATE":
 		return l.enter(&b.Set, i, i+1)
 	case w == "WHERE":
 		return l.enter(&b.Where, i, i+1)

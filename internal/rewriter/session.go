@@ -59,15 +59,16 @@ func (st *Statement) NextIsolation() (level string, sets bool) {
 	return level, sets
 }
 
-// KillTarget returns the connection that a KILL names by number.
-func (st *Statement) KillTarget() (uint32, bool) {
-	last := len(st.words) - 1
-	if st.word(last) == ")" {
+// KillTarget returns where a KILL names a connection.
+func (s *Shape) KillTarget() Span {
+	last := len(s.words) - 1
+	if s.word(last) == ")" {
 		last--
 	}
-	l := st.Literal(Span{last, last + 1})
-	id, err := strconv.ParseUint(l.Text, 10, 32)
-	return uint32(id), err == nil && !st.Has("ID") && !st.Has("USER")
+	if s.Has("ID") || s.Has("USER") || s.at(last-1).kind == tokenSymbol && s.word(last-1) != "(" {
+		return Span{}
+	}
+	return Span{last, last + 1}
 }
 
 // Handle returns, in lower case, the name in PREPARE, EXECUTE or DEALLOCATE

@@ -91,6 +91,7 @@ type Shape struct {
 	Diagnostics bool // it asks about the previous statement
 	Dynamic     bool // it runs SQL that its text does not show
 	Settings    bool // it may change the connection's settings
+	Tuned       bool // SET STATEMENT gives it settings that SQL made from it would lack
 	Reserved    bool // it names one of the proxy's variables
 
 	// Assigned lists the columns that an UPDATE or an upsert sets, in lower case.

@@ -41,7 +41,11 @@ func (q *SQL) Copy(span Span) *SQL {
 	}
 	st := q.from
 	q.Own, q.borrowed = nil, true
-	q.Text = append(append(append(q.Text, ' '), st.plain[st.tokens[span.Start].start:st.tokens[span.End-1].end]...), ' ')
+	q.Text = append(append(q.Text, ' '), st.plain[st.tokens[span.Start].start:st.tokens[span.End-1].end]...)
+	if st.word(span.End-1) == "-" {
+		q.Text = append(q.Text, "/**/"...) // a space after two of them would start a comment
+	}
+	q.Text = append(q.Text, ' ')
 	first, _ := slices.BinarySearch(st.params, span.Start)
 	for i := first; i < len(st.params) && st.params[i] < span.End; i++ {
 		q.Params = append(q.Params, i)
@@ -68,7 +72,7 @@ func (q *SQL) CopyWith(span Span, edits []Edit) *SQL {
 	return q.Copy(span)
 }
 
-// WithDiagnostics returns the statement with numbers in place of ROW_COUNT() and FOUND_ROWS().
+// WithDiagnostics returns the statement with numbers of the same type in place of ROW_COUNT() and FOUND_ROWS().
 func (st *Statement) WithDiagnostics(rowCount, foundRows int64) *SQL {
 	var edits []Edit
 	for i := range st.words {
@@ -78,7 +82,7 @@ func (st *Statement) WithDiagnostics(rowCount, foundRows int64) *SQL {
 		}
 		span := Span{i, i + 3}
 		edits = append(edits, Edit{span, func(q *SQL) {
-			q.Add(fmt.Sprintf(" CAST(%d AS SIGNED) ", value))
+			q.Add(fmt.Sprintf(" (%d + 0 * 999999999999999999) ", value))
 			if st.Starts("SELECT") && slices.Contains(st.commaList(st.Blocks[0].List), span) {
 				q.Add("AS ", Quote(string(st.plain[st.tokens[i].start:st.tokens[i+2].end])))
 			}

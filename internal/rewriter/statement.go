@@ -36,7 +36,7 @@ func (c *Cache) Read(text []byte, d Dialect, split bool) (st *Statement, rest []
 	st = &Statement{Text: text, Dialect: d, tokens: make([]token, 0, min(len(text)/3+1, 256))}
 	for t, ok := l.next(); ok; t, ok = l.next() {
 		if split && t.kind == tokenSymbol && text[t.start] == ';' {
-			if split = !l.versioned && !d.Foreign && !opensBlock(text, st.tokens); split {
+			if split = len(st.tokens) > 0 && !l.versioned && !d.Foreign && !opensBlock(text, st.tokens); split {
 				if len(bytes.TrimRight(text[t.end:], "; \t\n\r\v\f")) > 0 {
 					st.Text, rest = text[:t.start], text[t.end:]
 				}
@@ -69,7 +69,7 @@ func opensBlock(text []byte, tokens []token) bool {
 	case first == "CREATE" || first == "ALTER":
 		program := false
 		for i := range tokens {
-			if program && blockWords[word(i)] && word(i+1) != "EACH" {
+			if program && blockWords[word(i)] && word(i+1) != "EACH" && word(i+2) != "EXISTS" {
 				return true
 			}
 			program = program || programWords[word(i)]

@@ -10,6 +10,7 @@ import (
 	"net"
 	"slices"
 	"syscall"
+	"time"
 )
 
 // MaxFrame is the largest payload of one frame. A packet goes on until a shorter frame.
@@ -26,6 +27,9 @@ var ErrTooLarge = errors.New("packet too large")
 // Conn is one end of a MySQL connection. It is not safe for concurrent use.
 type Conn struct {
 	net.Conn
+	// Patience, if set, returns how long a write may make no progress.
+	Patience func() time.Duration
+
 	r   *bufio.Reader
 	w   *bufio.Writer
 	seq byte
@@ -33,7 +37,24 @@ type Conn struct {
 
 // NewConn frames c.
 func NewConn(c net.Conn) *Conn {
-	return &Conn{Conn: c, r: bufio.NewReaderSize(c, bufferSize), w: bufio.NewWriterSize(c, bufferSize)}
+	conn := &Conn{Conn: c, r: bufio.NewReaderSize(c, bufferSize)}
+	conn.w = bufio.NewWriterSize(conn, bufferSize)
+	return conn
+}
+
+// Write bypasses the buffer.
+func (c *Conn) Write(data []byte) (written int, err error) {
+	if c.Patience == nil {
+		return c.Conn.Write(data)
+	}
+	for err == nil && written < len(data) {
+		var n int
+		if err = c.SetWriteDeadline(time.Now().Add(c.Patience())); err == nil {
+			n, err = c.Conn.Write(data[written:min(len(data), written+4*bufferSize)])
+		}
+		written += n
+	}
+	return written, err
 }
 
 // StartCommand restarts the frame numbers, as each command does.

@@ -116,7 +116,11 @@ func (d *Schema) AwaitClean() {
 		d.t.Fatalf("found no side tables: %v", err)
 	}
 	for _, table := range tables {
-		c.Await("0", "SELECT COUNT(*) FROM `"+strings.ReplaceAll(table[0], "`", "``")+"`")
+		count := "SELECT COUNT(*) FROM `" + strings.ReplaceAll(table[0], "`", "``") + "`"
+		if strings.HasPrefix(table[0], "_bst_log_") && !d.Server.MariaDB() {
+			count += " WHERE ~_bst_tag & (1 << 53) - 1" // not the fence rows
+		}
+		c.Await("0", count)
 	}
 }
 

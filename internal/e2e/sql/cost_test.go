@@ -67,6 +67,11 @@ func TestCostFollowsVersionsNotOutcomes(t *testing.T) {
 	c.Want("1 affected", "UPDATE item JOIN sale ON sale.item = item.id SET item.stock = item.stock + 1 WHERE sale.id = 1")
 	c.Want("1 affected", "UPDATE item SET stock = stock + 1 WHERE id = (SELECT item FROM sale WHERE id = 1)")
 
+	c.Do("CREATE VIEW shelf AS SELECT id AS number, stock AS amount FROM item WHERE kind = 0")
+	c.Want("1 affected", "UPDATE shelf SET amount = amount + 1 WHERE number = 2")
+	c.Want("1", "SELECT amount > 5 FROM shelf WHERE number = ?", 2)
+	c.Waits("SELECT amount FROM shelf WHERE number = 2")
+
 	const tooMany = "UPDATE item SET stock = stock + 1 ORDER BY id LIMIT 50"
 	c.Do("SET innodb_lock_wait_timeout = 0").Want("error 1205", tooMany)
 	if !strings.Contains(warnings(c), "bst.max_outcomes (256)") {

@@ -104,24 +104,15 @@ func TestLimits(t *testing.T) {
 	d.AwaitClean()
 }
 
-// undoer connects for a transaction that will undo some of its writes. Above READ COMMITTED,
-// MySQL then keeps the gaps of its undone rows locked, in the side tables too.
-func undoer(d *rig.Schema) *rig.Conn {
-	if d.Server.MariaDB() {
-		return d.Proxy()
-	}
-	return d.Proxy().Do("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")
-}
-
 func TestUndoneWritesAreNotTheBranchs(t *testing.T) {
 	t.Parallel()
 	d := bank(t, rig.Shared(t))
 	x := d.Xid("x")
-	c := undoer(d).Do("XA START "+x, withdraw, "SAVEPOINT s", "DELETE FROM account WHERE id = 2", double, "INSERT INTO account VALUES (4, 4)", "ROLLBACK TO s")
+	c := d.Proxy().Do("XA START "+x, withdraw, "SAVEPOINT s", "DELETE FROM account WHERE id = 2", double, "INSERT INTO account VALUES (4, 4)", "ROLLBACK TO s")
 	c.Want("error 1062", "INSERT INTO account VALUES (5, 5), (3, 3)")
 	c.Do("INSERT INTO account VALUES (6, 6)", "XA END "+x, "XA PREPARE "+x)
 	d.AwaitState("x", "terminated", "")
-	other := undoer(d)
+	other := d.Proxy()
 	other.Want("2,100; 3,100", "SELECT * FROM account WHERE id IN (2, 3, 4, 5) FOR UPDATE")
 
 	// Again, now on a key in doubt.
@@ -139,7 +130,7 @@ func TestOthersUncommittedWritesAreNotTheBranchs(t *testing.T) {
 	t.Parallel()
 	d := bank(t, rig.Shared(t))
 	x, y := d.Xid("x"), d.Xid("y")
-	c := undoer(d).Do("XA START "+x, withdraw, "SAVEPOINT s", "INSERT INTO account VALUES (9, 9)", "ROLLBACK TO s")
+	c := d.Proxy().Do("XA START "+x, withdraw, "SAVEPOINT s", "INSERT INTO account VALUES (9, 9)", "ROLLBACK TO s")
 	direct := d.Direct().Do("BEGIN", "UPDATE account SET balance = 0 WHERE id = 2")
 	local := d.Proxy().Do("BEGIN", "DELETE FROM account WHERE id = 3")
 	branch := d.Proxy().Do("XA START "+y, "INSERT INTO account VALUES (0, 0)")

@@ -1,0 +1,54 @@
+package xa_test
+
+import (
+	"testing"
+
+	"bstproxy/internal/e2e/rig"
+)
+
+// The servers keep a prepared branch tied to a connection that was reset: a decision
+// then reports success, does nothing, and leaves the locks until the server restarts.
+func TestResetWithinGraceKeepsTheBranch(t *testing.T) {
+	for _, grace := range []string{"1h", "300ms"} {
+		t.Run(grace, func(t *testing.T) {
+			site := newSite(t)
+			site.Args = append(site.Args, "--grace", grace)
+			d := bank(t, site.Start(t))
+			c, x := observe(t, d.Addr, d.Name, asText), d.Xid("x")
+			c.do("XA START "+x, withdraw, "XA END "+x, "XA PREPARE "+x)
+			c.command(resets[0])
+			if grace != "1h" {
+				d.AwaitState("x", "terminated", "")
+			}
+			d.Decide("x", true)
+			d.Proxy("innodb_lock_wait_timeout=1").Want("90", balance+" FOR UPDATE")
+		})
+	}
+}
+
+func TestFunctionInShow(t *testing.T) {
+	d := bank(t, rig.Shared(t), "CREATE TABLE plain (n INT)",
+		"CREATE FUNCTION f() RETURNS INT BEGIN INSERT INTO plain VALUES (7); RETURN 1; END",
+		"CREATE FUNCTION g() RETURNS INT RETURN ("+balance+")")
+	d.Prepare("x", withdraw, "SHOW VARIABLES WHERE IF(variable_name = 'port', f(), 0)").Close()
+	d.AwaitState("x", "prepared", "it ran")
+	d.Decide("x", true)
+	d.Doubt("y", withdraw)
+	d.Proxy().Do(double).Waits("SHOW VARIABLES WHERE g() = 180")
+}
+
+func TestSetStatementUpdateNeedNotWait(t *testing.T) {
+	d := bank(t, rig.Shared(t))
+	if !d.Server.MariaDB() {
+		t.Skip("MySQL has no SET STATEMENT")
+	}
+	d.Doubt("x", withdraw)
+	d.Proxy("innodb_lock_wait_timeout=1").Want("", "SET STATEMENT sql_mode = '' FOR "+double)
+}
+
+// MySQL leaves a gap lock for each row that the rollback takes out of the key log.
+func TestUndoneWriteDoesNotBlockOtherBranches(t *testing.T) {
+	d := bank(t, rig.Shared(t))
+	d.Proxy().Do("XA START "+d.Xid("x"), withdraw, "SAVEPOINT s", withdraw, "ROLLBACK TO s")
+	d.Proxy("innodb_lock_wait_timeout=1").Do("XA START "+d.Xid("y")).Want("1 affected", "UPDATE account SET balance = 0 WHERE id = 2")
+}
