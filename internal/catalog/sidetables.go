@@ -28,7 +28,7 @@ func (l *Layout) SideTables() []SideTable {
 		}
 		return fmt.Sprintf("%s %s CHARACTER SET %s COLLATE %s NULL", c.In(""), c.Type, c.Charset, c.Collation)
 	})
-	versions := append([]string{"_bst_version BIGINT NOT NULL PRIMARY KEY", "_bst_key BIGINT NOT NULL"}, l.definitions...)
+	versions := append([]string{"_bst_version BIGINT NOT NULL PRIMARY KEY", "_bst_key BIGINT NOT NULL", "_bst_own BOOL NOT NULL DEFAULT 0"}, l.definitions...)
 	versions = append(versions, "KEY (_bst_key)")
 	for _, x := range l.Uniques {
 		if parts, ok := x.parts(); ok {

@@ -146,7 +146,7 @@ func (c *cascadeLog) follow(t *Table, from cascade) {
 		if c.tooMany = c.tooMany || len(c.statements) >= maxCascadePaths; c.tooMany {
 			return
 		}
-		c.statements = append(c.statements, to.log(fk.Child.Layout, sources))
+		c.statements = append(c.statements, logCascade(to, fk.Child.Layout, sources))
 		c.follow(fk.Child, to)
 	}
 }
@@ -168,7 +168,7 @@ func (from cascade) step(fk *ForeignKey, rule string) (to cascade, sources []*Co
 	return to, sources, affected || from.deleted
 }
 
-func (to cascade) log(l *Layout, sources []*Column) string {
+func logCascade(to cascade, l *Layout, sources []*Column) string {
 	keys := []string{List(to.alias, l.Key()), Join(l.Key(), ", ", func(c *Column) string {
 		if m, moves := to.moved[strings.ToLower(c.Name)]; moves {
 			return m.value

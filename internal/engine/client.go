@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
 
@@ -36,6 +37,23 @@ func (s *Session) sendPrepared(sql []byte, params []wire.Param, sink wire.Sink) 
 		return end, err
 	}
 	return end, s.backend.Post(wire.StatementCommand(mysql.COM_STMT_CLOSE, p.ID))
+}
+
+// checkText returns the error, if any, that the backend has for a statement's text whatever the rows are.
+func (s *Session) checkText(r *Request) error {
+	if r.via != nil || r.Binary {
+		return nil // it has been prepared
+	}
+	p, err := s.backend.Prepare(r.Text, wire.Discard)
+	if err == nil {
+		return s.backend.Post(wire.StatementCommand(mysql.COM_STMT_CLOSE, p.ID))
+	}
+	// Several statements cannot be prepared, though they can be run.
+	several := !r.Kind.Data() && slices.Contains(r.Text, ';')
+	if code := wire.Code(err); code == 0 || neverRan(code) && !several || (code == mysql.ER_BAD_FIELD_ERROR || code == codeNoTable) && r.Kind.Data() {
+		return err
+	}
+	return nil
 }
 
 // sendSpliced runs SQL made from r, in r's protocol and with r's parameters as the client encoded them.

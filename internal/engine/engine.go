@@ -153,9 +153,3 @@ func (e *Engine) wakeLocked() {
 	close(e.changed)
 	e.changed = make(chan struct{})
 }
-
-func (e *Engine) nextChange() <-chan struct{} {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.changed
-}

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/go-mysql-org/go-mysql/mysql"
-
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
 )
@@ -15,11 +13,7 @@ import (
 func (s *Session) explain(r *Request) ([]wire.Row, error) {
 	st, _ := s.e.shapes.Read(r.Explained(), r.Dialect, false)
 	// The backend checks the syntax, and that the account may use the tables.
-	p, err := s.backend.Prepare(st.Text, wire.Discard)
-	if err == nil {
-		err = s.backend.Post(wire.StatementCommand(mysql.COM_STMT_CLOSE, p.ID))
-	}
-	if err != nil && wire.Code(err) != mysql.ER_UNSUPPORTED_PS {
+	if err := s.checkText(&Request{Statement: st}); err != nil {
 		return nil, err
 	}
 	x := &run{Session: s, Request: &Request{Statement: st, Database: r.Database, Binary: r.Binary, Params: r.Params}}
@@ -30,7 +24,7 @@ func (s *Session) explain(r *Request) ([]wire.Row, error) {
 		s.e.mu.Unlock()
 	}
 	var rows []wire.Row
-	err = x.describe(func(route, detail string, sql []byte) {
+	err := x.describe(func(route, detail string, sql []byte) {
 		rows = append(rows, wire.Row{text(route), text(detail), text(strings.TrimSpace(string(sql)))})
 	})
 	if o, waits := errors.AsType[*obstacle](x.excuse(err)); waits {

@@ -139,11 +139,9 @@ const (
 	rollbackOurs = "ROLLBACK AND NO CHAIN NO RELEASE"
 )
 
-const savepoint = "SAVEPOINT _bst"
-
 // undoably runs body, which leaves x.answer, and undoes it all unless that is a success.
 func (x *run) undoably(body func() error) (wire.End, error) {
-	begin, undo := []string{savepoint}, "ROLLBACK TO "+savepoint
+	begin, undo := []string{"SAVEPOINT _bst"}, "ROLLBACK TO SAVEPOINT _bst"
 	if x.wrapped = x.alone(); x.wrapped {
 		if begin, undo = []string{"START TRANSACTION"}, rollbackOurs; x.nextLevel != "" {
 			begin = []string{setIsolation(x.nextLevel), begin[0]}

@@ -47,11 +47,6 @@ func (x *run) beforeOpaqueWait() error {
 	if x.wait != nil {
 		return nil
 	}
-	if x.Kind == rewriter.Unknown {
-		if err := x.checkSyntax(x.Request); err != nil {
-			return err
-		}
-	}
 	// DDL commits first. Until it has, its transaction may hold the very heads whose fold it waits for.
 	if x.Kind == rewriter.DDL && x.inTransaction() && x.branch == nil && !x.Has("TEMPORARY") {
 		if err := x.control(commitOurs); err != nil {

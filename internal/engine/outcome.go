@@ -48,7 +48,7 @@ func (x *run) classes(assume *condition.Diagram) (*condition.Diagram, error) {
 // byOutcome runs the client's own text once for each class of outcomes, with that
 // outcome's rows in the base tables. So the backend checks its own constraints.
 func (x *run) byOutcome() error {
-	if err := x.keepingVersions(x.materialize); err != nil {
+	if err := x.materialize(); err != nil {
 		return err
 	}
 	if err := x.reduce(); err != nil {
@@ -230,8 +230,11 @@ func (x *run) materialize() error {
 		if len(ids) == 0 {
 			continue
 		}
-		if err := x.faithfully(func() error {
-			states, err := p.rows.captureStates(ids, updateLock)
+		if _, err := p.rows.baseDigests(ids, updateLock); err != nil {
+			return err
+		}
+		if err := x.addVersions(p, true, func(r sideRows, lock string) error {
+			states, err := r.captureStates(ids, lock)
 			for _, h := range p.heads {
 				if s, made := states[h.id]; made {
 					h.now, h.view, h.level = s, s.outcomes, byVersion

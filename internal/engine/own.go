@@ -133,11 +133,12 @@ func (e *Engine) tableRows(number func(int) []byte) (rows []wire.Row, err error)
 		}
 		e.mu.Lock()
 		live, layout, reason, state := slices.Collect(maps.Keys(t.live)), t.layout, t.problem, "on"
-		if reason != "" {
+		switch {
+		case reason != "":
 			state = "blocked"
-		} else if t.stamp == "" {
+		case t.stamp == "":
 			state, reason = "draining", "it is no longer in bst.tables, but still has keys in doubt"
-		} else if t.foldFailure != "" {
+		case t.foldFailure != "":
 			reason = "a fold has failed, and will be tried again: " + t.foldFailure
 		}
 		e.mu.Unlock()

@@ -200,11 +200,3 @@ func (p *pool) get() (*conn, error) {
 		}
 	}
 }
-
-func (p *pool) query(level, sql string) (rows []wire.Row, err error) {
-	err = p.with(func(c *conn) (err error) {
-		rows, err = c.queryAt(level, sql)
-		return err
-	})
-	return rows, err
-}

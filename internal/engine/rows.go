@@ -176,6 +176,17 @@ func (r sideRows) copyVersions(versions []int64) (map[int64]int64, error) {
 	return r.insertVersions(versions, "r._bst_version", "r._bst_key", r.Versions.SQL()+" r"+byPrimary)
 }
 
+// own writes to versions without changing their values, so that they show in the transaction's snapshot.
+func (r sideRows) own(versions []int64) error {
+	set := "_bst_own = 1"
+	for _, c := range r.Stored() {
+		if c.Follows {
+			set += ", " + c.In("") + " = " + c.In("")
+		}
+	}
+	return r.each("UPDATE "+r.Versions.SQL()+byPrimary+" SET "+set+" WHERE _bst_version", versions, "", nil)
+}
+
 // capture makes a version of each head's base row, given their digests, and checks the copies.
 func (r sideRows) capture(base map[int64]string, lock string) (map[int64]int64, error) {
 	made, err := r.insertVersions(slices.Sorted(maps.Keys(base)), "k._bst_key", "k._bst_key", r.headsAndBase())

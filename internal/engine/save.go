@@ -1,13 +1,11 @@
 package engine
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"bstproxy/internal/ledger/condition"
-	"bstproxy/internal/wire"
 )
 
 // placeOutcome puts in the base tables the rows of the outcome where the given
@@ -56,26 +54,39 @@ func (x *run) copyForSnapshot() error {
 		if x.txn.snapshotAt == 0 || x.wrapped || len(versions) == 0 {
 			continue
 		}
-		if err := x.faithfully(func() (err error) {
-			p.copies, err = p.rows.copyVersions(versions)
+		if err := x.addVersions(p, true, func(r sideRows, _ string) (err error) {
+			p.copies, err = r.copyVersions(versions)
 			return err
 		}); err != nil {
 			return err
+		}
+		if x.addsAside() {
+			if err := p.rows.own(slices.Sorted(maps.Values(p.copies))); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
 
-// keepingVersions runs work that only adds unlisted versions, and moves the statement's savepoint
-// past it. When MySQL rolls back part of a transaction, each row that it removes leaves a gap
-// lock, which here would keep everyone from adding versions. The sweep deletes them instead.
-func (x *run) keepingVersions(work func() error) error {
-	before := x.e.numbers.Load()
-	err := work()
-	if x.e.server.MariaDB || x.wrapped || !x.txn.used || x.e.numbers.Load() == before || errors.Is(err, wire.ErrBackend) || wire.Code(err) == codeDeadlock {
-		return err
+// addsAside reports whether new versions are made on a connection of ours. When MySQL
+// rolls back part of a transaction, each row that it removes leaves a gap lock, which
+// in a version table would keep everyone from adding any, the termination too.
+func (x *run) addsAside() bool {
+	return !x.e.server.MariaDB && !x.wrapped && (x.txn.level == repeatableRead || x.txn.level == serializable)
+}
+
+// addVersions runs work that makes versions, and gives it the lock with which to read them.
+// Without faithful, the connection's settings may make it fail.
+func (x *run) addVersions(p *part, faithful bool, work func(r sideRows, lock string) error) error {
+	switch {
+	case x.addsAside():
+		x.floor.CompareAndSwap(0, x.e.numbers.Load())
+		return x.e.dirtyRead(func(c *conn) error { return work(sideRows{c, p.Layout, x.e}, noLock) })
+	case faithful:
+		return x.faithfully(func() error { return work(p.rows, shareLock) })
 	}
-	return cmp.Or(x.control(savepoint), err)
+	return work(p.rows, shareLock)
 }
 
 // save writes the heads that the try has changed.

@@ -81,7 +81,7 @@ func (x *run) rewriteVersions() (*rewrite, error) {
 		}
 	}
 	if x.Kind == rewriter.Update && len(w.matched) > 0 {
-		if err := x.keepingVersions(func() error { return x.updateCopies(p, w, versions) }); err != nil {
+		if err := x.updateCopies(p, w, versions); err != nil {
 			return nil, err
 		}
 	}
@@ -109,7 +109,11 @@ func certain(d *condition.Diagram, err error) bool {
 }
 
 func (x *run) updateCopies(p *part, w *rewrite, versions []int64) error {
-	copies, err := p.rows.copyVersions(slices.Sorted(maps.Keys(w.matched)))
+	var copies map[int64]int64
+	err := x.addVersions(p, false, func(r sideRows, _ string) (err error) {
+		copies, err = r.copyVersions(slices.Sorted(maps.Keys(w.matched)))
+		return err
+	})
 	if code := wire.Code(err); code != 0 && !circumstantial(code) {
 		return errNotTagged // the connection's sql_mode may refuse a stored value
 	}
@@ -164,9 +168,6 @@ func (x *run) writeTagged(w *rewrite) (err error) {
 			}
 			w.apply(h)
 		}
-	}
-	if err := x.keepingVersions(x.copyForSnapshot); err != nil {
-		return err
 	}
 	if err := x.place(moves); err != nil {
 		return err

@@ -42,6 +42,11 @@ var errClientGone = errors.New("the client has hung up")
 
 // await returns nil when it is worth trying again.
 func (x *run) await(o *obstacle) error {
+	if x.wait == nil {
+		if err := x.checkText(x.Request); err != nil {
+			return err
+		}
+	}
 	if o.final {
 		return o.timeout()
 	}

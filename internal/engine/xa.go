@@ -6,8 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/go-mysql-org/go-mysql/mysql"
-
 	"bstproxy/internal/catalog"
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
@@ -108,28 +106,13 @@ func (s *Session) convertXid(r *Request, c *rewriter.XACommand) error {
 func (s *Session) xaUnread(r *Request, verb string) (wire.End, error) {
 	unread := wire.Errorf(codeXAState, "XAER_RMFAIL: bstproxy cannot read this xid; write it as X'gtrid',X'bqual',formatID")
 	if s.holdsTerminated() || verb == "START" && len(s.e.terminatedBranches()) > 0 {
-		return wire.End{}, cmp.Or(s.checkSyntax(r), error(unread))
+		return wire.End{}, cmp.Or(s.checkText(r), error(unread))
 	}
 	end, err := s.send(r, 0, r.Sink)
 	if wire.Code(failureOf(end, err)) == codeUnknownXid && len(s.e.terminatedBranches()) > 0 {
 		return end, unread
 	}
 	return end, err
-}
-
-// checkSyntax returns the backend's syntax error, if it has one, without running the statement.
-func (s *Session) checkSyntax(r *Request) error {
-	if r.via != nil || r.Binary {
-		return nil // it has been prepared
-	}
-	p, err := s.backend.Prepare(r.Text, wire.Discard)
-	if err == nil {
-		return s.backend.Post(wire.StatementCommand(mysql.COM_STMT_CLOSE, p.ID))
-	}
-	if code := wire.Code(err); code == 0 || code == codeSyntax && !slices.Contains(r.Text, ';') {
-		return err
-	}
-	return nil
 }
 
 func (s *Session) xaStart(r *Request, xid rewriter.Xid) (wire.End, error) {

@@ -190,7 +190,7 @@ func (st *Statement) Literal(span Span) Literal {
 	case tokenNumber:
 		return Literal{Kind: Number, Text: strings.Repeat("-", last-span.Start) + string(text)}
 	case tokenBits:
-		if last > span.Start || len(strings.Trim(string(text[1:]), "'xb0123456789abcdefABCDEF")) > 0 {
+		if last > span.Start || len(strings.Trim(string(text[1:]), "'x0123456789abcdefABCDEF")) > 0 {
 			return Literal{}
 		}
 		return Literal{Kind: Bits, Text: string(text)}

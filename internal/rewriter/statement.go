@@ -63,10 +63,10 @@ func opensBlock(text []byte, tokens []token) bool {
 		}
 		return strings.ToUpper(string(text[tokens[i].start:tokens[i].end]))
 	}
-	switch first := word(0); {
-	case first == "BEGIN":
+	switch first := word(0); first {
+	case "BEGIN":
 		return word(1) == "NOT"
-	case first == "CREATE" || first == "ALTER":
+	case "CREATE", "ALTER":
 		program := false
 		for i := range tokens {
 			if program && blockWords[word(i)] && word(i+1) != "EACH" && word(i+2) != "EXISTS" {
