@@ -33,6 +33,8 @@ type Column struct {
 	Name, Type, DataType, Charset, Collation string
 
 	Length        int64 // in characters
+	Nullable      bool
+	DefaultNull   bool
 	Generated     bool
 	Virtual       bool
 	Invisible     bool
@@ -172,12 +174,12 @@ func (l *Layout) read(query Query, columnsOf, keysOf rewriter.Name, primary stri
 		return " WHERE table_schema = " + Text(n.Schema) + " AND table_name = " + Text(n.Name)
 	}
 	rows, err := query("SELECT column_name, column_type, data_type, character_set_name, collation_name, character_maximum_length," +
-		" extra, column_default FROM information_schema.columns" + where(columnsOf) + " ORDER BY ordinal_position")
+		" extra, column_default, is_nullable, @@version LIKE '%MariaDB%' FROM information_schema.columns" + where(columnsOf) + " ORDER BY ordinal_position")
 	if err != nil {
 		return err
 	}
 	for _, row := range rows {
-		l.Columns = append(l.Columns, newColumn(row))
+		l.Columns = append(l.Columns, newColumn(row, row.Int(9) == 1))
 	}
 	rows, err = query("SELECT index_name, column_name, sub_part FROM information_schema.statistics" + where(keysOf) +
 		" AND non_unique = 0 ORDER BY index_name <> '" + primary + "', index_name, seq_in_index")
@@ -203,7 +205,7 @@ func (l *Layout) read(query Query, columnsOf, keysOf rewriter.Name, primary stri
 	return nil
 }
 
-func newColumn(row wire.Row) *Column {
+func newColumn(row wire.Row, mariaDB bool) *Column {
 	extra := strings.ToUpper(string(row[6]))
 	c := &Column{
 		Name: string(row[0]), Type: string(row[1]), DataType: strings.ToLower(string(row[2])),
@@ -212,7 +214,10 @@ func newColumn(row wire.Row) *Column {
 		Invisible:     strings.Contains(extra, "INVISIBLE"),
 		AutoIncrement: strings.Contains(extra, "AUTO_INCREMENT"),
 	}
+	c.Nullable = string(row[8]) == "YES"
 	c.Generated = c.Virtual || strings.Contains(extra, "STORED")
+	// MariaDB quotes a default that is a string, and MySQL does not.
+	c.DefaultNull = c.Nullable && !c.Generated && (row[7] == nil || mariaDB && string(row[7]) == "NULL")
 	c.Follows = c.Generated || strings.Contains(extra, "ON UPDATE")
 	c.Clock = c.Follows || strings.Contains(string(row[7]), "(") || strings.Contains(string(row[7]), "CURRENT_")
 	c.Computed = strings.Contains(string(row[7]), "(") && !strings.HasPrefix(strings.ToLower(string(row[7])), "current_timestamp")

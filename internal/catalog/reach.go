@@ -133,6 +133,10 @@ func (r *Reach) otherStatement(s *rewriter.Shape, database string) {
 	if s.Starts("HANDLER") && s.Has("CLOSE") && s.Size() == 3 {
 		return // it reads nothing, and frees the table for DDL
 	}
+	if s.Starts("SHOW") && !s.Has("SELECT") && !s.Has(";") {
+		r.calls(s.Calls, database)
+		return
+	}
 	r.All = s.Kind != rewriter.Program && s.Kind != rewriter.DDL || s.Dynamic
 	r.Unrepeatable = "the proxy cannot undo it"
 	r.Temporary = s.Has("TEMPORARY") || s.Kind == rewriter.Program && (s.Has("RENAME") || s.Has("DROP"))

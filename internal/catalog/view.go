@@ -46,7 +46,7 @@ func readPick(definition string) *pick {
 
 // throughView adds the table behind a view, if the view is a pick that calls no routine.
 func (r *Reach) throughView(view *Table, i int, ref rewriter.Ref, c change) bool {
-	if view.picks == nil || view.view.dynamic || view.view.effects || ref.Shadowed || ref.Target && c.inserts {
+	if view.picks == nil || view.view.dynamic || view.view.effects || ref.Shadowed || ref.Target && c.inserts && (c.deletes || len(c.columns) > 0) {
 		return false
 	}
 	for name := range r.catalog.routines {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -38,7 +39,7 @@ func (c *capture) collect(class int64, log logRange) error {
 					return err
 				}
 			}
-			if err := c.findContacts(side, u, hot, log); err != nil {
+			if err := errors.Join(c.findContacts(side, u, hot, log), c.noticeOverwrites(side, u, hot, log)); err != nil {
 				return err
 			}
 		}
@@ -61,6 +62,33 @@ func (c *capture) meet(heads []*head, l level) {
 			c.contact(h, l)
 		}
 	}
+}
+
+// metNewcomers searches again: while the run waited for a lock, another key in doubt may have got a value that it has met.
+func (c *capture) metNewcomers() bool {
+	for _, heads := range c.choose(c.hotNow()) {
+		for h, l := range heads {
+			c.meet([]*head{h}, l)
+		}
+	}
+	return c.missed
+}
+
+// noticeOverwrites widens an upsert that has written a key twice, since the log shows only its last row.
+func (c *capture) noticeOverwrites(side *conn, u *use, hot []*use, log logRange) error {
+	if c.widened || !c.Upsert || !slices.ContainsFunc(hot, c.constrains) {
+		return nil
+	}
+	l, once := u.Layout, "1"
+	if c.Replace { // it deletes a row before it inserts one
+		once = "1 + (COUNT(" + l.Key()[0].In("b") + ") > 0)"
+	}
+	rows, err := side.query(fmt.Sprintf("SELECT 1 FROM %s l LEFT JOIN %s b ON %s WHERE %s GROUP BY %s HAVING COUNT(*) > %s LIMIT 1",
+		l.Log.SQL(), l.Base.SQL(), l.SameKey("b", "l"), log.keys(), catalog.List("l", l.Key()), once))
+	if len(rows) > 0 {
+		c.widened, c.missed = true, true
+	}
+	return err
 }
 
 func (c *capture) loggedHeads(r sideRows, u *use, log logRange) ([]*head, error) {
@@ -159,9 +187,6 @@ func (c *capture) findContacts(side *conn, u *use, hot []*use, log logRange) err
 				}
 			}
 		}
-		if c.widened {
-			continue
-		}
 		for _, fk := range u.Parents {
 			if fk.Parent == other.Table && slices.Contains(u.AsChild, fk) {
 				if err := find(other, base, pairs("b", fk.Columns, fk.Referenced)); err != nil {
@@ -170,7 +195,7 @@ func (c *capture) findContacts(side *conn, u *use, hot []*use, log logRange) err
 			}
 		}
 		for _, fk := range u.Children {
-			if fk.Child == other.Table && slices.Contains(u.AsParent, fk) {
+			if fk.Child == other.Table && slices.Contains(u.AsParent, fk) && !c.widened {
 				if err := find(other, "", pairs("l", fk.Referenced, fk.Columns)); err != nil {
 					return err
 				}

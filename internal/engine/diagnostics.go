@@ -1,10 +1,12 @@
 package engine
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
 
+	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
 )
 
@@ -12,7 +14,30 @@ import (
 // had statements of ours not followed it.
 type diagnostics struct {
 	rowCount, foundRows int64
-	warnings            []wire.Row // level, code, message
+	counted             bool       // foundRows is known
+	warnings            []wire.Row // level, code, message; nil if the backend still has them
+}
+
+// calculation keeps the count of SQL_CALC_FOUND_ROWS, which outlasts the writes that follow it.
+type calculation struct {
+	pending, saved bool
+	rows           int64
+}
+
+// saveCalculation comes before our own queries overwrite FOUND_ROWS().
+func (s *Session) saveCalculation() error {
+	if !s.calculated.pending || s.calculated.saved {
+		return nil
+	}
+	rows, err := s.query("SELECT " + raw("FOUND_ROWS()") + " LIMIT 1")
+	if err == nil {
+		s.calculated.rows, s.calculated.saved = rows[0].Int(0), true
+	}
+	return err
+}
+
+func (d *diagnostics) errors() []wire.Row {
+	return slices.DeleteFunc(slices.Clone(d.warnings), func(w wire.Row) bool { return string(w[0]) != "Error" })
 }
 
 func warning(level string, e *wire.Error) wire.Row {
@@ -21,7 +46,7 @@ func warning(level string, e *wire.Error) wire.Row {
 
 // readDiagnostics runs right after the statement that gave end.
 func (s *Session) readDiagnostics(r *Request, end wire.End, rows int64) (*diagnostics, error) {
-	d := &diagnostics{rowCount: -1, foundRows: rows}
+	d := &diagnostics{rowCount: -1, foundRows: rows, counted: r.Kind == rewriter.Select, warnings: []wire.Row{}}
 	if end.Err != nil {
 		d.warnings = []wire.Row{warning("Error", end.Err)}
 		return d, nil
@@ -30,7 +55,9 @@ func (s *Session) readDiagnostics(r *Request, end wire.End, rows int64) (*diagno
 		d.rowCount = int64(end.Affected)
 	}
 	var err error
-	if end.Warnings > 0 && !r.CalcRows {
+	if r.CalcRows {
+		d.warnings = nil // asking for them would lose the count
+	} else if end.Warnings > 0 {
 		d.warnings, err = s.query("SHOW WARNINGS LIMIT 65535")
 	}
 	if r.CalcRows {
@@ -45,37 +72,81 @@ func (s *Session) readDiagnostics(r *Request, end wire.End, rows int64) (*diagno
 // payDiagnostics answers SHOW WARNINGS from what is owed, or puts the owed numbers into r.
 func (s *Session) payDiagnostics(r *Request) (end wire.End, answered bool, err error) {
 	owed := s.owed
-	if owed != nil && owed.warnings != nil && r.Size() == 2 && (r.Starts("SHOW", "WARNINGS") || r.Starts("SHOW", "ERRORS")) {
-		end, err = s.showWarnings(r, owed.warnings)
-		return end, true, err
+	if owed != nil && owed.warnings != nil && r.Starts("SHOW") {
+		if end, answered, err = s.showWarnings(r, owed); answered {
+			return end, true, err
+		}
 	}
-	if s.owed = nil; !r.Diagnostics || r.via != nil || !r.Kind.Data() {
-		return end, false, nil
+	if s.owed = nil; owed != nil && owed.counted && s.calculated.pending {
+		s.calculated.rows, s.calculated.saved = owed.foundRows, true
 	}
+	if r.Diagnostics && r.via == nil && r.Kind.Data() {
+		err = s.spliceDiagnostics(r, owed)
+	}
+	if r.Kind == rewriter.Select && !r.Starts("SET") && !r.Starts("DO") {
+		s.calculated = calculation{pending: r.CalcRows}
+	}
+	return end, false, err
+}
+
+func (s *Session) spliceDiagnostics(r *Request, owed *diagnostics) error {
 	// Queries of ours may come before this one.
 	if owed == nil && len(r.Refs) > 0 && (s.e.anyHot() || s.logTag != s.wantedTag()) {
 		rows, err := s.query("SELECT " + raw("ROW_COUNT()") + ", " + raw("FOUND_ROWS()") + " LIMIT 1")
 		if err != nil {
-			return end, false, err
+			return err
 		}
-		owed = &diagnostics{rowCount: rows[0].Int(0), foundRows: rows[0].Int(1)}
+		owed = &diagnostics{rowCount: rows[0].Int(0), foundRows: rows[0].Int(1), counted: true}
 	}
+	values := map[string]int64{}
 	if owed != nil {
-		r.Statement, _ = s.e.shapes.Read(r.WithDiagnostics(owed.rowCount, owed.foundRows).Text, r.Dialect, false)
+		if values["ROW_COUNT"] = owed.rowCount; owed.counted {
+			values["FOUND_ROWS"] = owed.foundRows
+		}
+		if owed.warnings != nil {
+			values["WARNING_COUNT"], values["ERROR_COUNT"] = int64(len(owed.warnings)), int64(len(owed.errors()))
+			s.owed = &diagnostics{rowCount: -1, warnings: owed.warnings}
+		}
+	}
+	if s.calculated.saved {
+		values["FOUND_ROWS"] = s.calculated.rows
+	}
+	if len(values) > 0 {
+		r.Statement, _ = s.e.shapes.Read(r.WithDiagnostics(values).Text, r.Dialect, false)
 		r.ID = 0
 	}
-	return end, false, nil
+	if len(r.Refs) > 0 {
+		s.owed = nil
+	}
+	return nil
 }
 
-func (s *Session) showWarnings(r *Request, warnings []wire.Row) (wire.End, error) {
-	var rows []wire.Row
-	for _, w := range warnings {
-		if r.Starts("SHOW", "WARNINGS") || string(w[0]) == "Error" {
-			rows = append(rows, wire.Row{w[0], wire.IntValue(w.Int(1), r.Binary), w[2]})
-		}
+func (s *Session) showWarnings(r *Request, owed *diagnostics) (end wire.End, answered bool, err error) {
+	list, variable := owed.warnings, "@@session.warning_count"
+	if r.Starts("SHOW", "ERRORS") || r.Has(")", "ERRORS") {
+		list, variable = owed.errors(), "@@session.error_count"
 	}
 	columns := []wire.Column{s.textColumn("Level"), s.numberColumn("Code"), s.textColumn("Message")}
-	return s.backend.WriteResult(r.Sink, columns, rows, r.Binary)
+	var rows []wire.Row
+	switch {
+	case r.Starts("SHOW", "COUNT", "(", "*", ")"):
+		columns, rows = []wire.Column{s.numberColumn(variable)}, []wire.Row{{wire.IntValue(int64(len(list)), r.Binary)}}
+	case r.Starts("SHOW", "WARNINGS"), r.Starts("SHOW", "ERRORS"):
+		// It may end in LIMIT count, or LIMIT offset, count.
+		if offset, ok := integer(r.value(rewriter.Span{Start: 3, End: 4})); ok && r.Size() == 6 {
+			list = list[min(offset, int64(len(list))):]
+		}
+		if count, ok := integer(r.value(rewriter.Span{Start: r.Size() - 1, End: r.Size()})); ok {
+			list = list[:min(count, int64(len(list)))]
+		}
+		for _, w := range list {
+			rows = append(rows, wire.Row{w[0], wire.IntValue(w.Int(1), r.Binary), w[2]})
+		}
+	default:
+		return end, false, nil
+	}
+	end, err = s.backend.WriteResult(r.Sink, columns, rows, r.Binary)
+	return end, true, err
 }
 
 const (

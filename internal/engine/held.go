@@ -24,7 +24,8 @@ type held struct {
 	*head
 	level level
 	read  stored
-	now   state // with the known decisions applied
+	now   state              // with the known decisions applied
+	found *condition.Diagram // now.outcomes before the statement
 	// view is now.outcomes with one version standing for all that the statement cannot tell apart.
 	view  *condition.Diagram
 	alike map[int64]int64
@@ -111,7 +112,7 @@ func (x *run) hold(chosen selection, read func(*part, []int64) (map[int64]stored
 func (x *run) settle(known decisions) {
 	for _, h := range x.held {
 		h.now = h.read.settle(known)
-		h.view, h.alike = h.now.outcomes, nil
+		h.found, h.view, h.alike = h.now.outcomes, h.now.outcomes, nil
 	}
 }
 

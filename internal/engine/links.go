@@ -9,12 +9,12 @@ import (
 )
 
 // When a statement has too many outcomes, the next try also asks of each version whether
-// any row joins it. That reads the other tables, so it is not done from the start.
+// any row joins it, and whether it comes before the LIMIT. That reads other rows, so it is not done from the start.
 
 // tryLinks reports whether such a try could help. The rows that it looks at must stay as they are until the statement has run.
 func (x *run) tryLinks() bool {
 	steady := x.txn.level == repeatableRead || x.txn.level == serializable || x.wrapped && x.plainRead()
-	if x.linked || !steady || !x.spliceable() || !slices.ContainsFunc(x.Blocks, func(b *rewriter.Block) bool { return len(b.Links) > 0 }) {
+	if x.linked || !steady || !x.spliceable() || !x.Limited && !slices.ContainsFunc(x.Blocks, func(b *rewriter.Block) bool { return len(b.Links) > 0 }) {
 		return false
 	}
 	x.linked = true
@@ -32,13 +32,10 @@ func (x *run) tableOf(ref int) *catalog.Use {
 
 // resolve returns the reference that a column surely is of, or -1.
 func (x *run) resolve(c rewriter.ColumnRef) int {
-	if c.Qualifier == "" && (x.Has("USING") || x.Has("NATURAL")) {
-		return -1
-	}
 	for b := c.Block; b != nil; b = b.Outer {
 		found := slices.DeleteFunc(slices.Clone(b.Refs), func(i int) bool {
 			if u := x.tableOf(i); c.Qualifier == "" {
-				return u == nil || u.Layout == nil || u.Layout.Column(c.Name) == nil
+				return u == nil || u.Layout == nil || u.Layout.Column(c.Name) == nil || !b.Bare(i, c.Name)
 			}
 			return !rewriter.SameColumn(x.Refs[i].Alias, c.Qualifier)
 		})
@@ -65,7 +62,7 @@ func (x *run) writeLinks(q *rewriter.SQL, alias string, path []int) {
 		u, partner := x.tableOf(far), fmt.Sprint("_bst_", len(path))
 		exists := func(from, where, lock string) {
 			q.Add("EXISTS (SELECT 1 FROM ", from, " WHERE ", where, partner, ".", rewriter.Quote(link.Far.Name), " = ", alias, ".", rewriter.Quote(link.Near.Name), " AND ")
-			writeFilters(q, partner, x.filters(u.Layout, x.Refs[far]))
+			writeFilters(q, partner, x.filters(u.Layout, far))
 			x.writeLinks(q, partner, append(slices.Clip(path), far))
 			q.Add(lock, ")")
 		}

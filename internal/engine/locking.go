@@ -29,6 +29,11 @@ func (x *run) runLocking() (wire.End, error) {
 	if at := slices.IndexFunc(hot, func(u *use) bool { return u.Unseen }); at >= 0 {
 		return wire.End{}, obstaclef("%s has keys in doubt, and a foreign key may change them without a log", hot[at].Name)
 	}
+	if x.Kind.Writes() {
+		if err := x.saveCalculation(); err != nil {
+			return wire.End{}, err
+		}
+	}
 	end, err := x.undoably(func() error { return x.lockAndAnswer(chosen) })
 	switch code := wire.Code(err); {
 	case code == codeUnsupported:
@@ -74,7 +79,7 @@ func (x *run) choose(hot []*use) selection {
 	x.widened = x.widened || x.blindToContacts(hot)
 	for u, heads := range chosen {
 		if x.widened && slices.Contains(hot, u) && x.constrains(u) {
-			all := x.allHeads(u)
+			all := x.constraintHeads(u)
 			x.e.mu.Lock()
 			for _, h := range all {
 				if u.table.live[h] {
@@ -102,13 +107,9 @@ func (x *run) constrains(u *use) bool {
 	return u.Keyed && (!x.insertKeysKnown || updatesKey || u.Cascaded)
 }
 
-func (x *run) assigns(c *catalog.Column) bool {
-	return len(x.Assigned) > 0 && c.Follows || slices.ContainsFunc(x.Assigned, func(name string) bool { return rewriter.SameColumn(name, c.Name) })
-}
-
 // blindToContacts reports whether the key log could fail to show which heads the statement has met.
 func (x *run) blindToContacts(hot []*use) bool {
-	if x.Ignore && x.Kind.Writes() || x.plan.Programs && x.writes() || x.plan.unlogged != "" && x.writes() {
+	if x.Ignore && x.Kind.Writes() || x.writes() && slices.ContainsFunc(x.plan.Uses, func(u *catalog.Use) bool { return u.Unbounded && u.Written }) || x.plan.unlogged != "" && x.writes() {
 		return true
 	}
 	return slices.ContainsFunc(x.plan.uses, func(u *use) bool {
@@ -165,6 +166,11 @@ func (x *run) undoably(body func() error) (wire.End, error) {
 			return wire.End{}, failure
 		}
 	}
+	if err != nil || x.answer.end.Err != nil {
+		if failure := x.restoreLastID(); failure != nil {
+			return wire.End{}, failure
+		}
+	}
 	if x.wrapped {
 		x.txn.snapshotAt = 0
 	}
@@ -194,7 +200,7 @@ func (x *run) rehearse(chosen selection) (*rewrite, error) {
 	}
 	for _, heads := range chosen {
 		for h := range heads {
-			if x.txn.written[h] {
+			if _, wrote := x.txn.written[h]; wrote {
 				return nil, nil
 			}
 		}
@@ -214,8 +220,13 @@ func (x *run) rehearse(chosen selection) (*rewrite, error) {
 	return rehearsed, err
 }
 
+const maxActivations = 8
+
 // activate makes heads live for keys that the statement will bring into doubt.
 func (x *run) activate() error {
+	if x.activations++; x.activations > maxActivations {
+		return obstaclef("it writes other keys each time that it is run, as with generated ids in a routine")
+	}
 	e := x.e
 	var tables []*table
 	revisions := map[*head]int64{}

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 
 	"bstproxy/internal/ledger/condition"
@@ -54,13 +55,30 @@ func (x *run) byOutcome() error {
 	if err := x.reduce(); err != nil {
 		return err
 	}
+	if x.writes() {
+		return x.runOutcomes()
+	}
+	// A row that a read left placed would be the transaction's own, and show ahead of its snapshot.
+	stale := slices.ContainsFunc(x.parts, func(p *part) bool {
+		return slices.ContainsFunc(p.inDoubt(), func(h *held) bool { return h.now.placed != h.now.usual() })
+	})
+	if !stale {
+		return x.runOutcomes()
+	}
+	if err := x.control("SAVEPOINT _bst_read"); err != nil {
+		return err
+	}
+	if err := x.runOutcomes(); err != nil {
+		return err
+	}
+	return x.restore("ROLLBACK TO SAVEPOINT _bst_read")
+}
+
+func (x *run) runOutcomes() error {
 	if err := x.placeOrWiden(nil, true); err != nil {
 		return err
 	}
 	if !x.writes() {
-		if err := x.save(); err != nil {
-			return err
-		}
 		proved := x.settled()
 		if !proved && x.txn.assume == nil && x.provable() {
 			var err error
@@ -98,11 +116,13 @@ func (x *run) byOutcome() error {
 	if x.answer.end.Err != nil {
 		return nil
 	}
-	if err := c.conclude(classes); err != nil {
-		return err
-	}
-	if err := x.save(); err != nil {
-		return err
+	if x.writes() {
+		if err := c.conclude(classes); err != nil {
+			return err
+		}
+		if err := x.save(); err != nil {
+			return err
+		}
 	}
 	return x.concludePossible(classes)
 }
@@ -167,13 +187,19 @@ func (x *run) runOutcome(c *capture, w condition.Witness, stays bool) error {
 		return err
 	}
 	a, err := x.ask(x.ownText)
+	if !errors.Is(err, wire.ErrBackend) {
+		err = cmp.Or(x.releaseInsertID(), err)
+	}
 	if err != nil {
+		a.close()
 		return err
 	}
 	agrees := x.adopt(a, w.Value)
 	switch {
 	case a.end.Err != nil && x.shouldWiden(a.end.Err.Code):
 		x.widened = true
+		return errAgain
+	case x.writes() && (a.end.Err != nil || x.widened || x.Ignore || x.Upsert) && c.metNewcomers():
 		return errAgain
 	case a.end.Err == nil && x.writes():
 		if c.several {
@@ -200,18 +226,15 @@ func (x *run) shouldWiden(code uint16) bool {
 		return false
 	}
 	// The backend checks a row's values before its keys.
-	if v := x.Blocks[0].Insert; !constraintViolation(code) && (neverRan(code) || v != nil && len(v.Rows) == 1) {
+	if !constraintViolation(code) && (neverRan(code) || x.oneRow()) {
 		return false
 	}
-	return slices.ContainsFunc(x.hotNow(), func(u *use) bool {
-		// A duplicate is found before any foreign key is looked at only in the primary key.
-		return x.constrains(u) && (code != codeDuplicate || u.Keyed || x.Kind != rewriter.Insert || len(x.Blocks) > 1 || x.manyRows())
-	})
+	return slices.ContainsFunc(x.hotNow(), x.constrains)
 }
 
-func (x *run) manyRows() bool {
-	v := x.Blocks[0].Insert
-	return v == nil || len(v.Rows) > 1 || slices.ContainsFunc(x.plan.uses, func(u *use) bool { return u.Written && (u.Layout == nil || len(u.Layout.Uniques) > 1) })
+// oneRow reports whether the statement is an INSERT of a single row.
+func (x *run) oneRow() bool {
+	return x.Kind == rewriter.Insert && x.Blocks[0].Insert != nil && len(x.Blocks[0].Insert.Rows) == 1
 }
 
 // materialize gives the heads that the statement has activated a state, from their base rows.
@@ -237,7 +260,7 @@ func (x *run) materialize() error {
 			states, err := r.captureStates(ids, lock)
 			for _, h := range p.heads {
 				if s, made := states[h.id]; made {
-					h.now, h.view, h.level = s, s.outcomes, byVersion
+					h.now, h.found, h.view, h.level = s, s.outcomes, s.outcomes, byVersion
 				}
 			}
 			return err

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -59,16 +60,51 @@ func (x *run) pinRun() (logRange, error) {
 		}
 		set += fmt.Sprintf(", rand_seed1 = %d, rand_seed2 = %d", x.pins.seeds[0], x.pins.seeds[1])
 	}
-	switch {
-	case x.Kind != rewriter.Insert:
-	case !x.pins.savedLast:
-		set, x.pins.savedLast = set+", @_bst_last = LAST_INSERT_ID()", true
-	case x.pins.insertID != 0:
-		set += fmt.Sprint(", last_insert_id = @_bst_last, insert_id = ", x.pins.insertID)
-	default:
-		set += ", last_insert_id = @_bst_last"
+	if x.Kind == rewriter.Insert {
+		if err := x.saveLastID(); err != nil {
+			return log, err
+		}
+		if set += ", last_insert_id = @_bst_last"; x.pins.insertID != 0 && len(x.parts) > 0 {
+			set += fmt.Sprint(", insert_id = ", x.pins.insertID)
+		}
 	}
 	return log, x.control(set)
+}
+
+func (x *run) saveLastID() error {
+	if x.pins.savedLast {
+		return nil
+	}
+	err := x.control("SET @_bst_last = LAST_INSERT_ID()")
+	x.pins.savedLast = err == nil
+	return err
+}
+
+// restoreLastID follows a try that has been undone.
+func (x *run) restoreLastID() error {
+	if !x.pins.savedLast {
+		return nil
+	}
+	return x.restore("SET last_insert_id = @_bst_last")
+}
+
+// releaseInsertID follows a run. If that did not use the pinned id, the connection's next INSERT would.
+func (x *run) releaseInsertID() error {
+	if x.pins.insertID == 0 || len(x.parts) == 0 {
+		return nil
+	}
+	if x.e.server.MariaDB {
+		return x.restore("SET insert_id = 0")
+	}
+	// MySQL would take 0 for an id, and forgets one only when it is used. This fails as a duplicate once it has been.
+	for _, p := range x.parts {
+		keys, _ := x.settings.dialect.Charset.Encode(p.Layout.Keys.SQL())
+		err := x.control(fmt.Sprint("SET insert_id = ", p.heads[0].id), "INSERT INTO "+keys+" (_bst_key) VALUES (NULL)")
+		if wire.Code(err) == codeDuplicate {
+			return nil
+		}
+	}
+	return errors.New("the connection is in an unknown state: its insert_id cannot be reset")
 }
 
 // pinInsertID has later runs generate the ids that this one did.
@@ -76,7 +112,7 @@ func (x *run) pinInsertID(end wire.End) error {
 	if x.Kind != rewriter.Insert || end.InsertID == 0 || x.pins.insertID != 0 {
 		return nil
 	}
-	rows, err := x.query(fmt.Sprintf("SELECT %s LIMIT 1", raw(fmt.Sprint("LAST_INSERT_ID() = ", end.InsertID))))
+	rows, err := x.query(fmt.Sprintf("SELECT %s LIMIT 1", raw(fmt.Sprint("LAST_INSERT_ID() <> @_bst_last AND LAST_INSERT_ID() = ", end.InsertID))))
 	if err == nil && rows[0].Int(0) == 1 {
 		x.pins.insertID = end.InsertID
 	}

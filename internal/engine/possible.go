@@ -130,7 +130,7 @@ func truth(b bool) int64 {
 func (x *run) answerWith(columns []wire.Column, rows []wire.Row) (err error) {
 	x.answer.close()
 	a := x.newAnswer()
-	x.answer, a.conditioned, a.diagnostics = a, true, &diagnostics{rowCount: -1, foundRows: int64(len(rows))}
+	x.answer, a.conditioned, a.diagnostics = a, true, &diagnostics{rowCount: -1, foundRows: int64(len(rows)), counted: true}
 	a.end, err = x.backend.WriteResult(a.spool, append(slices.Clip(columns), x.textColumn(conditionColumn)), rows, x.Binary)
 	return err
 }

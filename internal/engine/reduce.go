@@ -11,19 +11,19 @@ import (
 
 // wholeWhere returns the WHERE of a statement on one table, if it depends on nothing but the row.
 func (x *run) wholeWhere() (rewriter.Span, bool) {
-	if len(x.Refs) != 1 || x.Tagged() == nil || len(x.Blocks) != 1 || x.plan.Programs || x.Effects || x.Blocks[0].Where.Empty() {
+	if len(x.Refs) != 1 || !x.RowLocal() || x.Refs[0].Odd || len(x.Blocks) != 1 || x.plan.Programs || x.Effects || x.Blocks[0].Where.Empty() {
 		return rewriter.Span{}, false
 	}
 	return x.Blocks[0].Where, true
 }
 
 // writeFilter adds a condition that each row which matters to the reference meets, and returns the spans that it took.
-func (x *run) writeFilter(q *rewriter.SQL, u *use, ref rewriter.Ref) (taken []rewriter.Span) {
+func (x *run) writeFilter(q *rewriter.SQL, filters []columnFilter) (taken []rewriter.Span) {
 	if where, whole := x.wholeWhere(); whole {
 		q.Add("(").Copy(where).Add(")")
 		return []rewriter.Span{where}
 	}
-	return writeFilters(q, "", x.filters(u.Layout, ref))
+	return writeFilters(q, "", filters)
 }
 
 func writeFilters(q *rewriter.SQL, alias string, filters []columnFilter) (taken []rewriter.Span) {
@@ -42,7 +42,7 @@ func writeFilters(q *rewriter.SQL, alias string, filters []columnFilter) (taken 
 
 // signature is what a statement can see of a version.
 type signature struct {
-	passes       string // a digit for each reference
+	passes       string // a digit for each reader
 	values, keys string
 }
 
@@ -65,20 +65,16 @@ func (x *run) signatures(p *part, versions []int64, filtered bool) (map[int64]si
 	for batch := range batches(versions) {
 		q := x.NewSQL().Add("SELECT ", raw("_bst_version"), ", CAST(CONCAT(''")
 		var taken []rewriter.Span
-		for _, i := range p.Refs {
-			switch ref := x.Refs[i]; {
-			case x.Kind == rewriter.Insert && ref.Target:
-				q.Add(", 0")
-			case filtered:
-				q.Add(", IF(")
-				taken = append(taken, x.writeFilter(q, p.use, ref)...)
-				if x.linked {
-					x.writeLinks(q, alias, []int{i})
-				}
-				q.Add(", 1, 0)")
-			default:
+		for _, r := range x.readers(p.use) {
+			if !filtered {
 				q.Add(", 1")
+				continue
 			}
+			q.Add(", IF(")
+			if taken = append(taken, x.writeFilter(q, r.filters)...); x.linked && !r.view {
+				x.writeLinks(q, alias, []int{r.ref})
+			}
+			q.Add(", 1, 0)")
 		}
 		if x.Limited || x.settings.selectLimit {
 			taken = nil // the filter's index may decide which rows come first
@@ -126,24 +122,28 @@ func (x *run) reduce() error {
 		if err != nil {
 			return err
 		}
+		if err := x.cutAtLimit(p, signatures); err != nil {
+			return err
+		}
+		readers := x.readers(p.use)
 		for _, h := range heads {
-			x.reduceHead(p, h, signatures)
+			x.reduceHead(p, readers, h, signatures)
 		}
 	}
 	return nil
 }
 
-func (x *run) reduceHead(p *part, h *held, signatures map[int64]signature) {
+func (x *run) reduceHead(p *part, readers []reader, h *held, signatures map[int64]signature) {
 	alike, first := map[int64]int64{}, map[signature]int64{{}: absent}
 	for _, version := range h.now.versions() {
 		s := signatures[version]
-		for n, i := range p.Refs {
-			if x.Refs[i].Target && s.passes[n] == '1' {
+		for n, r := range readers {
+			if x.Refs[r.ref].Target && s.passes[n] == '1' {
 				h.level = byVersion
 				return
 			}
 		}
-		if !p.Indirect() && !strings.Contains(s.passes, "1") {
+		if !p.Unbounded && !strings.Contains(s.passes, "1") {
 			s.passes, s.values = "", ""
 		}
 		if h.level < byKeys {

@@ -21,15 +21,16 @@ type run struct {
 
 // progress is what a statement has learnt in earlier tries.
 type progress struct {
-	locking   bool // a plain read must go the way of a locking one
-	anchored  bool // a plain read must fix its snapshot before it starts
-	linked    bool // versions that no row joins are left out
-	widened   bool // every head that a constraint could meet is in play
-	misplaced bool // and every other head too, since some could not be placed alone
-	contacts  map[*head]level
-	activated map[*head]int64 // heads that it has made live, and their revisions
-	pins      pins
-	ran       bool // it has had effects that cannot be undone
+	locking     bool // a plain read must go the way of a locking one
+	anchored    bool // a plain read must fix its snapshot before it starts
+	linked      bool // versions that no row joins are left out
+	widened     bool // every head that a constraint could meet is in play
+	misplaced   bool // and every other head too, since some could not be placed alone
+	contacts    map[*head]level
+	activated   map[*head]int64 // heads that it has made live, and their revisions
+	activations int
+	pins        pins
+	ran         bool // it has had effects that cannot be undone
 }
 
 // try is one attempt.
@@ -59,9 +60,6 @@ const maxRestarts = 64
 
 func (s *Session) route(r *Request) (wire.End, error) {
 	x := &run{Session: s, Request: r}
-	if x.assume != nil && !x.txn.used && len(r.Refs) > 0 {
-		x.txn.assume, x.assume = x.assume, nil
-	}
 	if x.possible() {
 		r.Sink = x.conditioned(r.Sink)
 	}
@@ -98,7 +96,7 @@ func (x *run) tryUntilAnswered() (wire.End, error) {
 			}
 			continue
 		}
-		x.widened, x.misplaced, x.contacts, x.pins.insertID, restarts = false, false, nil, 0, 0
+		x.widened, x.misplaced, x.contacts, x.pins.insertID, x.activations, restarts = false, false, nil, 0, 0, 0
 		if err := x.await(o); err != nil {
 			return end, err
 		}
@@ -130,6 +128,9 @@ func (x *run) attempt() (wire.End, error) {
 		defer x.e.leave(x.actor)
 	}
 	defer func() { x.answer.close() }()
+	if x.assume != nil && !x.txn.assumeLater && (len(x.Refs) > 0 || len(x.plan.Uses) > 0 || x.plan.All) {
+		x.txn.assume, x.assume = x.assume, nil
+	}
 	if err := x.checkAssumption(); err != nil {
 		return wire.End{}, err
 	}
@@ -268,7 +269,16 @@ func (x *run) relay() (wire.End, error) {
 	if err := x.beforeOwnText(); err != nil {
 		return wire.End{}, err
 	}
+	// Its first rows may generate an id before it is interrupted.
+	if x.LastID && len(x.plan.tables) > 0 && x.Kind == rewriter.Insert && !x.oneRow() {
+		if err := x.saveLastID(); err != nil {
+			return wire.End{}, err
+		}
+	}
 	end, err := x.relayInterruptibly()
+	if errors.Is(err, errAgain) {
+		err = cmp.Or(x.restoreLastID(), err)
+	}
 	if x.branch != nil && end.Err != nil && neverRan(end.Err.Code) && (x.Kind.Data() || end.Err.Code == codeSyntax && x.Kind != rewriter.Program) {
 		x.branch.unproved = unproved
 	}

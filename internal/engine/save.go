@@ -138,13 +138,16 @@ func (x *run) statesToSave(p *part, heads []*held) (map[int64]state, error) {
 		states[h.id] = s
 	}
 	if x.txn.written == nil {
-		x.txn.written = map[*head]bool{}
+		x.txn.written, x.txn.borrowed = map[*head]bool{}, map[*head]bool{}
 	}
 	x.e.mu.Lock()
 	defer x.e.mu.Unlock()
 	p.table.overwrites++
 	for _, h := range heads {
-		x.txn.written[h.head] = true
+		x.txn.written[h.head] = states[h.id].inDoubt()
+		if x.txn.snapshotAt != 0 {
+			x.txn.borrowed[h.head] = h.now.outcomes.Equal(h.found)
+		}
 		if s := states[h.id]; s.inDoubt() && !x.e.mentionLocked(h.head, s.outcomes.Txns()) {
 			return nil, errAgain
 		}

@@ -41,6 +41,7 @@ type connection struct {
 	temporary    map[rewriter.Name]bool
 	handles      map[string]*Request // made by PREPARE
 	owed         *diagnostics
+	calculated   calculation
 
 	logTag  int64 // the value of @_bst_log
 	logMark int64 // counts the proxy's own uses of the key log's numbers
@@ -61,10 +62,14 @@ type transaction struct {
 	frozenAt int64
 	unseen   map[condition.Txn]bool
 
-	assume  *condition.Diagram
-	tag     int64
-	logged  map[*table]bool
-	written map[*head]bool
+	assume *condition.Diagram
+	// assumeLater is set if bst_assume was set too late for it.
+	assumeLater bool
+	// borrowed has the heads whose rows it has only brought up to date, and so sees ahead of its snapshot.
+	borrowed map[*head]bool
+	tag      int64
+	logged   map[*table]bool
+	written  map[*head]bool // its heads, and whether it has left each in doubt
 }
 
 // Request is one statement to run.
@@ -185,7 +190,7 @@ func selfContained(st *rewriter.Statement) bool {
 // Execute runs a request, and returns the packet to end its reply with. An error ends the connection.
 func (s *Session) Execute(r *Request) (wire.End, error) {
 	s.cancelled.Store(false)
-	start := s.e.epoch.Load()
+	start, wasOpen := s.e.epoch.Load(), s.inTransaction()
 	s.epoch.CompareAndSwap(0, start)
 	end, err := s.dispatch(r)
 	if refusal, ok := errors.AsType[*wire.Error](err); ok {
@@ -204,6 +209,12 @@ func (s *Session) Execute(r *Request) (wire.End, error) {
 		if s.owed == nil {
 			s.owed = &diagnostics{rowCount: -1}
 		}
+	}
+	switch {
+	case r.Kind == rewriter.End && end.Err == nil && !s.txn.assumeLater && wasOpen:
+		s.assume = nil
+	case s.txn.assume != nil && r.Kind.Data() && !s.inTransaction() && !s.alone():
+		s.assume = s.txn.assume // without autocommit, the client's transaction goes on
 	}
 	if !s.inTransaction() {
 		s.endTransaction()
@@ -311,8 +322,10 @@ func (s *Session) finishTransaction() {
 	for t := range s.txn.logged {
 		s.e.spend(s.txn.tag, []*table{t})
 	}
-	for h := range s.txn.written {
-		s.e.litter([]*head{h})
+	for h, inDoubt := range s.txn.written {
+		if s.e.litter([]*head{h}); !inDoubt {
+			s.e.unfolded.add(h) // to be cleared
+		}
 	}
 	if s.locked != nil {
 		s.e.mu.Lock()

@@ -23,6 +23,8 @@ type settings struct {
 	converts     bool
 	literalsIn   string
 	selectLimit  bool
+	autoIsNull   bool
+	sortLength   int64
 	writeTimeout time.Duration
 	detaches     bool // MySQL's xa_detach_on_prepare
 	// eagerSnapshot is MariaDB's innodb_snapshot_isolation, under which locking reads take the snapshot too.
@@ -48,7 +50,7 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 	values := []string{
 		s.e.lease.enlist(), "@@sql_mode", "@@character_set_client", "@@character_set_connection", "CONVERT(DATABASE() USING utf8mb4)",
 		"@@" + s.e.server.isolationVariable, "@@sql_select_limit < " + noLimit, detaches, "ROW_COUNT()", "FOUND_ROWS()", eager,
-		"@@net_write_timeout",
+		"@@net_write_timeout", "@@sql_auto_is_null", "@@max_sort_length",
 	}
 	if !s.settings.enlisted {
 		values = append(values, "(@_bst_log := 0) + (@_bst_seq := 0)")
@@ -80,9 +82,10 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 		current: true, enlisted: true, dialect: d, database: string(row[4]), level: level, literalsIn: string(row[3]),
 		converts: string(row[2]) != string(row[3]), selectLimit: row.Int(6) == 1, detaches: row.Int(7) == 1,
 		eagerSnapshot: row.Int(10) == 1, writeTimeout: time.Duration(row.Int(11)) * time.Second,
+		autoIsNull: row.Int(12) == 1, sortLength: row.Int(13),
 	}
 	if next.Diagnostics && s.owed == nil {
-		s.owed = &diagnostics{rowCount: row.Int(8), foundRows: row.Int(9)}
+		s.owed = &diagnostics{rowCount: row.Int(8), foundRows: row.Int(9), counted: true}
 	}
 	return nil
 }

@@ -95,14 +95,36 @@ func (x *run) snapshotStates(p *part, ids []int64) (map[int64]stored, error) {
 	if err != nil || log.tag == 0 || x.txn.level != repeatableRead {
 		return states, err
 	}
-	// A row that the transaction wrote after the key's fold is its own, whatever the old head says.
+	if slices.ContainsFunc(ids, func(id int64) bool { return x.borrows(p.table, id) }) {
+		return nil, errOldSnapshot
+	}
 	own, err := p.rows.idSet("SELECT DISTINCT " + raw("k._bst_key") + p.rows.logAndHeads(log))
-	if err != nil || len(own) == 0 {
-		return states, err
+	if err != nil {
+		return nil, err
 	}
 	written, err := p.rows.writtenHeads(log)
+	if err != nil {
+		return nil, err
+	}
+	// A row that the transaction wrote after the key's fold is its own, whatever the old head says.
 	maps.DeleteFunc(states, func(id int64, _ stored) bool { return own[id] && !written[id] })
+	// A head that it wrote without the row speaks of the newest row, which the snapshot may not have.
+	headOnly := slices.DeleteFunc(slices.Clone(ids), func(id int64) bool { return own[id] || !written[id] })
+	seen, err := p.rows.baseDigests(headOnly, noLock)
+	if err != nil {
+		return nil, err
+	}
+	newest, err := p.rows.baseDigests(headOnly, shareLock)
+	if err == nil && !maps.Equal(seen, newest) {
+		err = errOldSnapshot
+	}
 	return states, err
+}
+
+func (x *run) borrows(t *table, id int64) bool {
+	x.e.mu.Lock()
+	defer x.e.mu.Unlock()
+	return x.txn.borrowed[t.heads[id]]
 }
 
 // snapshotDecisions keeps a transaction's reads repeatable: once it has seen
@@ -278,7 +300,7 @@ var errOldSnapshot = &obstacle{final: true, reason: "the transaction's snapshot 
 
 // afterFailedRead lets a snapshot take in newer decisions, as far as it has not read around them.
 func (x *run) afterFailedRead(err error) error {
-	if !isObstacle(err) || x.txn.frozenAt == 0 {
+	if !isObstacle(err) || x.txn.frozenAt == 0 || errors.Is(err, errOldSnapshot) {
 		return err
 	}
 	undecided, newer := false, false

@@ -88,7 +88,7 @@ func (x *run) askOutcome(committed []condition.Txn) (*answer, error) {
 }
 
 // oneKey reports whether the filters leave the reference a single key.
-func (x *run) oneKey(u *use, ref rewriter.Ref) bool {
+func (x *run) oneKey(u *use, ref int) bool {
 	filters := x.filters(u.Layout, ref)
 	return !slices.ContainsFunc(u.Layout.Key(), func(c *catalog.Column) bool {
 		return !slices.ContainsFunc(filters, func(f columnFilter) bool {
@@ -98,15 +98,16 @@ func (x *run) oneKey(u *use, ref rewriter.Ref) bool {
 }
 
 func (x *run) substitutable() bool {
-	return x.spliceable() && !slices.ContainsFunc(x.parts, func(p *part) bool {
+	// A derived table's columns have no defaults.
+	return x.spliceable() && !x.Has("DEFAULT", "(") && !slices.ContainsFunc(x.parts, func(p *part) bool {
 		return len(p.unsettled()) > 0 && (p.Indirect() || slices.ContainsFunc(p.Refs, func(i int) bool {
-			return x.Refs[i].Odd || !x.oneVersion(p, x.Refs[i]) && slices.ContainsFunc(p.Layout.Columns, x.changedByUnion)
+			return x.Refs[i].Odd || !x.oneVersion(p, i) && slices.ContainsFunc(p.Layout.Columns, x.changedByUnion)
 		}))
 	})
 }
 
 // oneVersion reports whether a reference can be served by one version, with no base rows beside it.
-func (x *run) oneVersion(p *part, ref rewriter.Ref) bool {
+func (x *run) oneVersion(p *part, ref int) bool {
 	return len(p.Refs) == 1 && len(p.unsettled()) == 1 && x.oneKey(p.use, ref) && !x.guessed
 }
 
@@ -144,12 +145,12 @@ func (x *run) substituted(committed []condition.Txn) *rewriter.SQL {
 				continue
 			}
 			edits = append(edits, rewriter.Edit{Span: ref.Span, Write: func(q *rewriter.SQL) {
-				if x.oneVersion(p, ref) {
+				if x.oneVersion(p, i) {
 					q.Add(" (", versions, ") AS ", alias, " ")
 					return
 				}
 				q.Add(" ((SELECT ", columns, " FROM ", l.Base.SQL(), " AS ", alias, " WHERE ", notInDoubt(l, alias, placed, noLock), " AND ")
-				x.writeFilter(q, p.use, ref)
+				x.writeFilter(q, x.filters(l, i))
 				q.Add(") UNION ALL (", versions, ") ORDER BY ", catalog.List("", l.Key()), " LIMIT ", noLimit, ") AS ", alias, " ")
 			}})
 		}

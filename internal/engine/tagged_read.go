@@ -189,6 +189,9 @@ func (p *proof) add(row wire.Row, owners map[int64]*held, extreme int) bool {
 			}
 			g.tallies[2+2*i].add(origins, scaled*truth(len(origins) > 0))
 		}
+		if i+1 == extreme && collated(p.columns[at+1]) && !p.sortsWhole(int64(len(value))) {
+			return false
+		}
 		if i+1 == extreme && value != nil && (g.best == nil || bytes.Equal(g.best, value)) && exists(origins) {
 			g.best = value
 			g.reaches.add(origins, 1)
@@ -269,5 +272,6 @@ func (p *proof) sameCount(g *group) (bool, error) {
 
 // collated reports whether values of the column can be equal though their bytes differ.
 func collated(c wire.Column) bool {
-	return c.Collation() != binaryCollation || c.Type() == mysql.MYSQL_TYPE_DOUBLE || c.Type() == mysql.MYSQL_TYPE_JSON
+	t := c.Type()
+	return t == mysql.MYSQL_TYPE_DOUBLE || t == mysql.MYSQL_TYPE_VARCHAR || t >= mysql.MYSQL_TYPE_JSON && t != mysql.MYSQL_TYPE_NEWDECIMAL
 }

@@ -109,7 +109,7 @@ var (
 	effectCalls   = set("SLEEP GET_LOCK RELEASE_LOCK RELEASE_ALL_LOCKS NEXTVAL SETVAL BENCHMARK " +
 		"MASTER_POS_WAIT SOURCE_POS_WAIT MASTER_GTID_WAIT WAIT_FOR_EXECUTED_GTID_SET")
 	settingNames = set("names charset character character_set_client character_set_connection collation_connection " +
-		"sql_mode transaction tx_isolation transaction_isolation sql_select_limit net_write_timeout " +
+		"sql_mode transaction tx_isolation transaction_isolation sql_select_limit net_write_timeout sql_auto_is_null max_sort_length " +
 		"xa_detach_on_prepare innodb_snapshot_isolation")
 )
 
@@ -123,6 +123,8 @@ func (s *Shape) markFeatures() {
 			s.Reserved = s.Reserved || strings.HasPrefix(w.text, "@_bst")
 			s.Settings = s.Settings || s.Starts("SET") && settingNames[w.text[strings.LastIndexAny(w.text, "@.")+1:]]
 			s.Clock = s.Clock || strings.HasSuffix(w.text, "timestamp")
+			s.Diagnostics = s.Diagnostics || diagnosticVariable(w.text) != ""
+			s.LastID = s.LastID || strings.HasSuffix(w.text, "last_insert_id") || strings.HasSuffix(w.text, "identity")
 		case tokenWord, tokenName:
 			lower := strings.ToLower(w.text)
 			if s.columns[lower] = true; !ascii(lower) {
@@ -144,6 +146,7 @@ func (s *Shape) markFeatures() {
 
 func (s *Shape) markCall(name string, hasArguments bool) {
 	s.Clock = s.Clock || clockCalls[name]
+	s.LastID = s.LastID || name == "LAST_INSERT_ID"
 	s.Random = s.Random || name == "RAND"
 	s.Volatile = s.Volatile || volatileCalls[name]
 	s.Effects = s.Effects || effectCalls[name] || name == "LAST_INSERT_ID" && hasArguments
@@ -171,6 +174,17 @@ func (s *Shape) markWord(i int) {
 		s.Ignore = s.Ignore || next == "LOCKED"
 	case "NOWAIT":
 		s.NoWait = s.NoWait || s.Lock != NoLock
+	case "IS", "ISNULL":
+		at := i - 1
+		if w == "ISNULL" {
+			at = s.closing(i+1) - 1
+		}
+		for s.word(at) == ")" {
+			at--
+		}
+		if s.isName(at) && (w == "ISNULL" || next == "NULL") {
+			s.NullTested = append(s.NullTested, s.at(at).text)
+		}
 	case "SQL_CALC_FOUND_ROWS":
 		s.CalcRows = true
 	case "LIMIT", "FETCH":

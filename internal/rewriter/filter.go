@@ -11,6 +11,7 @@ type Filter struct {
 	Operator          string // a comparison, IN or BETWEEN
 	Operands          []Span
 	Span              Span
+	Only              int // as in Link
 }
 
 // Values is the column list, if any, and the rows of an INSERT.

@@ -25,7 +25,7 @@ type Operand struct {
 	Aggregates []Aggregate
 	// Keys are the expressions of GROUP BY and ORDER BY that are neither items nor aggregates.
 	Keys []Span
-	// GroupAliases are the names in GROUP BY that were taken for items.
+	// GroupAliases are the names that were taken for items where a column would come first.
 	GroupAliases []string
 	// Obscure is set if the result may depend on more than Items, Keys and Aggregates.
 	Obscure bool
@@ -56,8 +56,13 @@ func (s *Shape) Tagged() *Tagged {
 	return s.tagged
 }
 
+// RowLocal reports whether the statement's expressions give the same on a copy of a row as on the row.
+func (s *Shape) RowLocal() bool {
+	return !s.Nested && !s.Volatile && !s.FullText && !s.columns["_rowid"]
+}
+
 func (s *Shape) parse() *Tagged {
-	if s.Nested || s.Volatile || s.FullText || s.Returning || s.Ignore || len(s.Blocks) == 0 || len(s.words) > maxGrammarTokens ||
+	if !s.RowLocal() || s.Returning || s.Ignore || len(s.Blocks) == 0 || len(s.words) > maxGrammarTokens ||
 		slices.ContainsFunc(s.Refs, func(r Ref) bool { return r.Odd }) {
 		return nil
 	}

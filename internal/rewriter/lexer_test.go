@@ -151,6 +151,7 @@ func askEverything(st *Statement) {
 		for _, span := range []Span{b.List, b.From, b.Set, b.Where, b.GroupBy, b.OrderBy} {
 			q.Copy(span)
 		}
+		st.SortKeys(b)
 		for _, f := range b.Filters {
 			st.Literal(f.Operands[0])
 		}
@@ -175,7 +176,7 @@ func askEverything(st *Statement) {
 	}
 	if st.Kind.Data() {
 		st.Tagged()
-		st.WithDiagnostics(1, 1)
+		st.WithDiagnostics(map[string]int64{"ROW_COUNT": 1, "WARNING_COUNT": 1})
 	}
 	st.NextIsolation()
 	st.Temporary()

@@ -23,6 +23,13 @@ func (s *Shape) link(b *Block) {
 	if s.hasDerived(b) {
 		b.Outer = nil // a derived table's alias may hide one further out
 	}
+	for i := b.From.Start; i < b.From.End; i++ {
+		if b.Natural = b.Natural || s.word(i) == "NATURAL"; s.match(i, "USING", "(") {
+			for _, name := range s.commaList(Span{i + 2, s.closing(i + 1)}) {
+				b.Using = append(b.Using, s.at(name.Start).text)
+			}
+		}
+	}
 	var conditions []Span
 	var only []int
 	optional, open := false, false
@@ -30,6 +37,8 @@ func (s *Shape) link(b *Block) {
 		switch w := s.word(i); {
 		case w == "{", (w == "RIGHT" || w == "FULL") && s.word(i+1) != "(":
 			return
+		case w == "USING" && len(b.Refs) == 2 && s.Refs[b.Refs[1]].Span.End == i && !s.hasDerived(b):
+			s.linkUsing(b, optional)
 		case w == "ON":
 			// Of a nested join we would not know which side is optional.
 			last := slices.IndexFunc(b.Refs, func(r int) bool { return s.Refs[r].Span.End == i })
@@ -52,6 +61,24 @@ func (s *Shape) link(b *Block) {
 	}
 }
 
+func (s *Shape) linkUsing(b *Block, optional bool) {
+	only := -1
+	if optional {
+		only = b.Refs[1]
+	}
+	for _, name := range b.Using {
+		left, right := ColumnRef{b, s.Refs[b.Refs[0]].Alias, name}, ColumnRef{b, s.Refs[b.Refs[1]].Alias, name}
+		b.Links = append(b.Links, Link{left, right, only}, Link{right, left, only})
+	}
+	b.mergesLeft = true
+}
+
+// Bare reports whether a column's name alone, if the reference has such a column, means that one.
+func (b *Block) Bare(ref int, column string) bool {
+	merged := slices.ContainsFunc(b.Using, func(name string) bool { return SameColumn(name, column) })
+	return !b.Natural && (!merged || b.mergesLeft && ref == b.Refs[0])
+}
+
 func (s *Shape) hasDerived(b *Block) bool {
 	return slices.ContainsFunc(s.words[b.From.Start:max(b.From.Start, b.From.End)], func(w *lexeme) bool {
 		return w.upper == "SELECT" || w.upper == "JSON_TABLE" || w.upper == "VALUES"
@@ -66,6 +93,10 @@ func (s *Shape) columnRef(b *Block, span Span) (ColumnRef, bool) {
 
 func (s *Shape) linkCondition(b *Block, condition Span, only int) {
 	for _, c := range s.conjuncts(condition, 0) {
+		if f, ok := s.filter(c); ok {
+			f.Only = only
+			b.Filters = append(b.Filters, f)
+		}
 		_, _, operator := s.column(c.Start)
 		near, ok := s.columnRef(b, Span{c.Start, operator})
 		if w := s.word(operator); !ok || w != "=" && w != "IN" {

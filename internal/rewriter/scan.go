@@ -24,14 +24,26 @@ type Block struct {
 
 	Nested bool
 	Refs   []int
-	// Filters are conjuncts of Where that compare a column with literals.
+	// Filters are conjuncts of WHERE and ON that compare a column with literals.
 	Filters []Filter
+	// Assignments are the items of Set.
+	Assignments []Assignment
+	// Using lists the columns that a join merges; with Natural, any may be.
+	Using      []string
+	Natural    bool
+	mergesLeft bool // a merged column is the first table's
 	// Links are conjuncts that equate two columns.
 	Links []Link
 	// Outer is the block whose tables this one's columns may also be of, if that is known.
 	Outer *Block
 	// Insert holds the VALUES of an INSERT.
 	Insert *Values
+}
+
+// Assignment is "column = value".
+type Assignment struct {
+	Column string
+	Value  Span
 }
 
 const maxDepth = 256
@@ -265,15 +277,11 @@ func (sc *scanner) conclude() {
 		ref.Shadowed = ref.Schema == "" && slices.Contains(sc.common, strings.ToLower(ref.Name.Name))
 	}
 	for _, b := range sc.Blocks {
-		for _, c := range sc.conjuncts(b.Where, 0) {
-			if f, ok := sc.filter(c); ok {
-				b.Filters = append(b.Filters, f)
-			}
-		}
 		sc.link(b)
 		var qualifiers []string
 		for _, item := range sc.commaList(b.Set) {
-			qualifier, column, _ := sc.column(item.Start)
+			qualifier, column, next := sc.column(item.Start)
+			b.Assignments = append(b.Assignments, Assignment{column, Span{next + 1, item.End}})
 			sc.Assigned, qualifiers = append(sc.Assigned, strings.ToLower(column)), append(qualifiers, qualifier)
 		}
 		switch sc.word(b.All.Start) {

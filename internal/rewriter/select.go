@@ -48,7 +48,7 @@ func (s *Shape) dissect(op *Operand) {
 		}
 	}
 	for _, span := range append(mixed, s.aggregates(op, op.Having)...) {
-		op.Obscure = op.Obscure || !s.onlyColumnsOf(span, groups, aliases)
+		op.Obscure = op.Obscure || !s.onlyColumnsOf(op, span, groups, aliases)
 	}
 	op.Grouped = len(op.Aggregates) > 0 || len(groups) > 0
 }
@@ -71,13 +71,14 @@ func (s *Shape) aggregates(op *Operand, span Span) (rest []Span) {
 }
 
 // onlyColumnsOf reports whether each name in a span is an alias or one of the given columns.
-func (s *Shape) onlyColumnsOf(span Span, columns []Span, aliases []string) bool {
+func (s *Shape) onlyColumnsOf(op *Operand, span Span, columns []Span, aliases []string) bool {
 	for i := span.Start; i < span.End; i++ {
 		if !s.isName(i) || reserved[s.word(i)] || s.word(i+1) == "(" {
 			continue
 		}
 		qualifier, name, next := s.column(i)
-		if i = next - 1; qualifier == "" && slices.Contains(aliases, strings.ToLower(name)) {
+		if i = next - 1; qualifier == "" && slices.Contains(aliases, strings.ToLower(name)) && span.Start >= op.List.End {
+			op.GroupAliases = append(op.GroupAliases, name)
 			continue
 		}
 		if !slices.ContainsFunc(columns, func(c Span) bool {
@@ -88,4 +89,40 @@ func (s *Shape) onlyColumnsOf(span Span, columns []Span, aliases []string) bool 
 		}
 	}
 	return true
+}
+
+// SortKey is an item of ORDER BY that is a column.
+type SortKey struct {
+	Column     string
+	Descending bool
+}
+
+// SortKeys fails unless each item of a block's ORDER BY is a column that no alias may hide.
+func (s *Shape) SortKeys(b *Block) (keys []SortKey, ok bool) {
+	for _, span := range s.commaList(b.OrderBy) {
+		last := s.word(span.End - 1)
+		if last == "ASC" || last == "DESC" {
+			span.End--
+		}
+		c, ok := s.columnRef(b, span)
+		if !ok || slices.ContainsFunc(s.commaList(b.List), func(item Span) bool {
+			_, isColumn := s.columnRef(b, item)
+			end := s.at(item.End - 1)
+			return !isColumn && (end.kind == tokenString || s.isName(item.End-1) && SameColumn(end.text, c.Name))
+		}) {
+			return nil, false
+		}
+		keys = append(keys, SortKey{c.Name, last == "DESC"})
+	}
+	return keys, len(keys) > 0
+}
+
+// LimitParts returns the count and any offset of a block's LIMIT.
+func (s *Shape) LimitParts(b *Block) (parts []Span) {
+	for i := b.Limit.Start; i < b.Limit.End; i++ {
+		if s.word(i) != "," && s.word(i) != "OFFSET" {
+			parts = append(parts, Span{i, i + 1})
+		}
+	}
+	return parts
 }

@@ -84,6 +84,7 @@ type Shape struct {
 	CalcRows   bool // SQL_CALC_FOUND_ROWS
 
 	Clock       bool // it reads the statement's start time
+	LastID      bool // it reads LAST_INSERT_ID()
 	Random      bool // it calls RAND
 	Volatile    bool // it may compute other values when repeated
 	Effects     bool // it does something that a rollback does not undo
@@ -94,6 +95,8 @@ type Shape struct {
 	Tuned       bool // SET STATEMENT gives it settings that SQL made from it would lack
 	Reserved    bool // it names one of the proxy's variables
 
+	// NullTested lists the columns that it tests with IS NULL.
+	NullTested []string
 	// Assigned lists the columns that an UPDATE or an upsert sets, in lower case.
 	Assigned []string
 

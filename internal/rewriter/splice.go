@@ -3,6 +3,7 @@ package rewriter
 import (
 	"fmt"
 	"slices"
+	"strings"
 )
 
 // SQL is a statement under construction, in the connection's character set. The
@@ -72,19 +73,34 @@ func (q *SQL) CopyWith(span Span, edits []Edit) *SQL {
 	return q.Copy(span)
 }
 
-// WithDiagnostics returns the statement with numbers of the same type in place of ROW_COUNT() and FOUND_ROWS().
-func (st *Statement) WithDiagnostics(rowCount, foundRows int64) *SQL {
+// diagnosticVariable returns WARNING_COUNT or ERROR_COUNT for those system variables.
+func diagnosticVariable(text string) string {
+	name := strings.ToUpper(text[strings.LastIndexAny(text, "@.")+1:])
+	if strings.HasPrefix(text, "@@") && (name == "WARNING_COUNT" || name == "ERROR_COUNT") {
+		return name
+	}
+	return ""
+}
+
+// WithDiagnostics returns the statement with the given numbers, as BIGINTs, in place of
+// ROW_COUNT(), FOUND_ROWS(), @@WARNING_COUNT and @@ERROR_COUNT.
+func (st *Statement) WithDiagnostics(values map[string]int64) *SQL {
 	var edits []Edit
-	for i := range st.words {
-		value, isCall := map[string]int64{"ROW_COUNT": rowCount, "FOUND_ROWS": foundRows}[st.word(i)]
-		if !isCall || !st.match(i+1, "(", ")") {
+	for i, w := range st.words {
+		name, span := "", Span{i, i + 3}
+		if w.kind == tokenVariable {
+			name, span.End = diagnosticVariable(w.text), i+1
+		} else if st.match(i+1, "(", ")") {
+			name = w.upper
+		}
+		value, given := values[name]
+		if !given {
 			continue
 		}
-		span := Span{i, i + 3}
 		edits = append(edits, Edit{span, func(q *SQL) {
 			q.Add(fmt.Sprintf(" (%d + 0 * 999999999999999999) ", value))
 			if st.Starts("SELECT") && slices.Contains(st.commaList(st.Blocks[0].List), span) {
-				q.Add("AS ", Quote(string(st.plain[st.tokens[i].start:st.tokens[i+2].end])))
+				q.Add("AS ", Quote(string(st.plain[st.tokens[i].start:st.tokens[span.End-1].end])))
 			}
 		}})
 	}

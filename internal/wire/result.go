@@ -22,9 +22,6 @@ func (c Column) tail(fromEnd int) uint16 {
 // Type returns the column's protocol type.
 func (c Column) Type() byte { return byte(c.tail(6)) }
 
-// Collation returns the id of the column's collation, 63 for bytes.
-func (c Column) Collation() uint16 { return c.tail(12) }
-
 // EncodesLike reports whether values of the other column can be read as this one's in the binary protocol.
 func (c Column) EncodesLike(other Column) bool {
 	text := func(c Column) bool { return c.Type() >= mysql.MYSQL_TYPE_JSON || c.Type() == mysql.MYSQL_TYPE_VARCHAR }

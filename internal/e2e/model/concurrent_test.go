@@ -127,7 +127,7 @@ func (c *crowd) checkCoverage() {
 
 func TestConcurrentClientsAreSerializable(t *testing.T) {
 	seed := rig.Seed(t)
-	for round := range uint64(rig.Setting(t, "TEST_ROUNDS", 6)+2) / 3 {
+	for round := range uint64(rig.Setting(t, "TEST_ROUNDS", 4)+1) / 2 {
 		t.Run(fmt.Sprint("TEST_SEED=", seed+round), func(t *testing.T) {
 			site := rig.Shared(t)
 			schema := newGenerator(rand.New(rand.NewPCG(seed+round, 0)), site.Server.MariaDB())

@@ -12,12 +12,21 @@ import (
 
 // Every route is held to the same oracle, on the same kinds of statement, so the routes
 // agree. A statement with one result in all outcomes must get it; any other must wait.
-func TestRoutesAgreeWithEveryOutcome(t *testing.T) {
+func TestRoutesAgreeWithEveryOutcome(t *testing.T) { playHistories(t, rig.Shared(t), false) }
+
+// At the limit the proxy works hardest to leave versions out. It may then wait needlessly, but not be wrong.
+func TestNothingIsWrongAtTheOutcomeLimit(t *testing.T) {
+	site := rig.NewSite(t)
+	site.Env = []string{"BSTPROXY_BST_MAX_OUTCOMES=1"}
+	playHistories(t, site.Start(t), true)
+}
+
+func playHistories(t *testing.T, site *rig.Site, mayWait bool) {
+	t.Parallel()
 	seed, routes := rig.Seed(t), map[string]int{}
-	for round := range uint64(rig.Setting(t, "TEST_ROUNDS", 6)) {
+	for round := range uint64(rig.Setting(t, "TEST_ROUNDS", 4)) {
 		t.Run(fmt.Sprint("TEST_SEED=", seed+round), func(t *testing.T) {
-			site := rig.Shared(t)
-			h := &history{t: t, generator: newGenerator(rand.New(rand.NewPCG(seed+round, 0)), site.Server.MariaDB()), routes: routes}
+			h := &history{t: t, generator: newGenerator(rand.New(rand.NewPCG(seed+round, 0)), site.Server.MariaDB()), routes: routes, mayWait: mayWait}
 			h.d = site.Schema(t, h.setup...)
 			h.oracle, h.trace = newOracle(t, h.d, h.setup), slices.Clone(h.setup)
 			defer func() {
@@ -38,11 +47,12 @@ func TestRoutesAgreeWithEveryOutcome(t *testing.T) {
 
 type history struct {
 	*generator
-	t      *testing.T
-	d      *rig.Schema
-	oracle *oracle
-	routes map[string]int
-	trace  []string
+	t       *testing.T
+	d       *rig.Schema
+	oracle  *oracle
+	routes  map[string]int
+	trace   []string
+	mayWait bool
 }
 
 func (h *history) run(steps int) {
@@ -142,14 +152,14 @@ func (h *history) judge(c *rig.Conn, own []string, s statement, plain bool) bool
 	if want[0] == "error 1064" {
 		h.t.Fatalf("the generator wrote bad SQL: %s", s.sql)
 	}
-	c.Do(fmt.Sprint("SET innodb_lock_wait_timeout = ", map[bool]int{true: 5}[certain]))
+	c.Do(fmt.Sprint("SET innodb_lock_wait_timeout = ", map[bool]int{true: 5}[certain && !h.mayWait]))
 	if route, err := c.Rows("EXPLAIN BST "+s.sql, s.args...); err == nil {
 		h.routes[route[0][0]]++
 	}
 	got := c.Result(s.sql, s.args...)
 	h.trace = append(h.trace, fmt.Sprintf("%s /* prepared: %t; %s */", s.inline(), len(s.args) > 0, got))
 	switch {
-	case !certain && got == "error 1205":
+	case (!certain || h.mayWait) && got == "error 1205":
 		h.routes["waited"]++
 	// A plain read may show what is in doubt as not committed.
 	case got != want[0] || !certain && !plain:

@@ -106,3 +106,47 @@ func TestExplain(t *testing.T) {
 	c.Want("error 1146", "EXPLAIN BST SELECT * FROM missing")
 	c.Want("1,100; 2,50; 3,0", "SELECT id, balance FROM account")
 }
+
+// unrelated leaves 20 transactions in doubt. In their statements, # stands for 10 to 29.
+func unrelated(d *rig.Schema, statements ...string) {
+	for n := 10; n < 30; n++ {
+		var own []string
+		for _, statement := range statements {
+			own = append(own, strings.ReplaceAll(statement, "#", fmt.Sprint(n)))
+		}
+		d.Doubt(fmt.Sprint("t", n), own...)
+	}
+}
+
+func TestUnrelatedTransactionsDoNotCountTowardTheOutcomes(t *testing.T) {
+	d := schema(t,
+		"CREATE TABLE person (id INT PRIMARY KEY, email VARCHAR(20) UNIQUE, n INT DEFAULT 0)", "INSERT INTO person VALUES (1, 'a', 0), (2, 'b', 0)",
+		"CREATE TABLE post (id INT PRIMARY KEY, author INT, FOREIGN KEY (author) REFERENCES person (id))", "INSERT INTO post VALUES (1, 1)",
+		"CREATE TABLE daily (day DATE PRIMARY KEY, n INT)", "INSERT INTO daily VALUES ('2020-01-01', 0)",
+		"CREATE VIEW people AS SELECT * FROM person")
+	unrelated(d, "INSERT INTO person VALUES (#, 'e#', 0)", "INSERT INTO post VALUES (#, #)", "INSERT INTO daily VALUES ('2020-01-#', 0)")
+	c := d.Proxy("innodb_lock_wait_timeout=0")
+	for _, test := range [][2]string{
+		{"error 1062", "UPDATE person SET email = 'b' WHERE id = 1"},
+		{"error 1062", "INSERT INTO person (id) VALUES (1)"},
+		{"error 1452", "INSERT INTO post VALUES (2, 999)"},
+		{"error 1451", "DELETE FROM person WHERE id = 1"},
+		{"1 affected", "INSERT IGNORE INTO post VALUES (2, 1)"},
+		{"1 affected", "INSERT IGNORE INTO person VALUES (3, NULL, 0)"},
+		{"2 affected", "INSERT INTO person (id, n) VALUES (1, 1) ON DUPLICATE KEY UPDATE n = n + 1"},
+		{"2 affected", "INSERT INTO daily VALUES ('2020-01-01', 1) ON DUPLICATE KEY UPDATE n = n + 1"},
+		{"1 affected", "REPLACE INTO daily VALUES ('2021-01-01', 1)"},
+		{"1 affected", "UPDATE person SET n = 1 WHERE email LIKE 'a%' LIMIT 1"},
+		{"2 affected", "UPDATE person SET n = 1 WHERE id = 1 OR id = 2 LIMIT 2"},
+		{"1 affected", "UPDATE person JOIN post USING (id) SET n = 3 WHERE id = 1"},
+		{"1", "SELECT p.id FROM person u LEFT JOIN post p ON p.id = 1 WHERE u.id = 1 FOR UPDATE"},
+		{"1", "SELECT id FROM person ORDER BY id LIMIT 1 FOR UPDATE"},
+		{"1 affected", "UPDATE person SET n = 1 ORDER BY id LIMIT 1"},
+		{"1", "SELECT id FROM people WHERE email = 'a' FOR UPDATE"},
+		{"1 affected", "UPDATE people SET n = 5 WHERE email = 'a'"},
+		{"1 affected", "INSERT INTO people VALUES (3, 'c', 0)"},
+	} {
+		c.Do("BEGIN").Want(test[0], test[1])
+		c.Do("ROLLBACK")
+	}
+}

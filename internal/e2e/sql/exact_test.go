@@ -185,3 +185,16 @@ func TestParametersStayValues(t *testing.T) {
 	d.Decide("t", true)
 	d.Proxy().Want("0.2,"+string(value)+string(value), "SELECT f, v FROM t")
 }
+
+func TestDiagnosticsOutliveTheProxysOwnQueries(t *testing.T) {
+	d := bank(t)
+	d.Doubt("t", withdraw)
+	c := d.Proxy(impatient, "sql_mode=''")
+	for i, question := range []string{"SELECT @@warning_count", "SHOW COUNT(*) WARNINGS", "SHOW WARNINGS LIMIT 5"} {
+		c.Do(fmt.Sprintf("UPDATE account SET owner = REPEAT('%d', 30) WHERE id = 1 LIMIT 1", i))
+		if got := c.Result(question); got != "1" && !strings.HasPrefix(got, "Warning,1265,") {
+			t.Errorf("%s gives %q after a warning", question, got)
+		}
+	}
+	c.Do("SELECT SQL_CALC_FOUND_ROWS id FROM account LIMIT 1", withdraw).Want("3", "SELECT FOUND_ROWS()")
+}

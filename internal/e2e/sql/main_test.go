@@ -42,3 +42,5 @@ func background(d *rig.Schema, c *rig.Conn, statement string) <-chan string {
 	d.AwaitWaiting(id)
 	return result
 }
+
+const impatient = "innodb_lock_wait_timeout=1"

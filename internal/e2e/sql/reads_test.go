@@ -259,3 +259,52 @@ func TestAssumeRefusals(t *testing.T) {
 	c.Want("error 1105", balanceOf1)
 	c.Do("COMMIT").Want("3", "SELECT COUNT(*) FROM account")
 }
+
+func TestOwnWriteThatLeavesTheBaseRowAloneIsNotReadFromAnOldSnapshot(t *testing.T) {
+	d := bank(t)
+	c := d.Proxy(impatient, "clientFoundRows=true").Do("BEGIN", "SELECT * FROM account WHERE id = 2")
+	d.Proxy().Do("UPDATE account SET balance = 70 WHERE id = 1")
+	d.Doubt("t", withdraw)
+	c.Want("1 affected", "UPDATE account SET balance = 70 WHERE id = 1")
+	d.Decide("t", true)
+	// The update changed 60 to 70, so the transaction must see it.
+	if got := c.Result("SELECT balance FROM account WHERE id = 1"); got != "70" && got != "error 1205" {
+		t.Errorf("it reads %s after writing 70", got)
+	}
+}
+
+func TestLockingReadDoesNotBringHalfACommitIntoTheSnapshot(t *testing.T) {
+	d := bank(t)
+	d.Doubt("t", withdraw, "UPDATE account SET balance = balance + 10 WHERE id = 2")
+	c := d.Proxy(impatient).Do("BEGIN")
+	c.Want("150", "SELECT SUM(balance) FROM account")
+	c.Want("1", "SELECT id FROM account WHERE id = 1 FOR UPDATE") // keeps the fold out
+	d.Decide("t", true)
+	c.Want("90", "SELECT balance FROM account WHERE id = 1 FOR UPDATE")
+	if got := c.Result("SELECT SUM(balance) FROM account"); got != "150" && got != "error 1205" {
+		t.Errorf("the total is %s, and 150 in every outcome", got)
+	}
+}
+
+func TestAssumptionCoversItsTransactionHoweverThatStarts(t *testing.T) {
+	const pay = "UPDATE ledger SET n = 1"
+	for name, statements := range map[string][]string{
+		"consistent snapshot": {"START TRANSACTION WITH CONSISTENT SNAPSHOT", pay, "COMMIT"},
+		"explain":             {"BEGIN", "EXPLAIN " + pay, pay, "COMMIT"},
+		"function":            {"SELECT pay()"},
+		"procedure":           {"CALL settle()"},
+		"failed statement":    {"SET autocommit = 0", "SELECT * FROM missing", pay, "COMMIT"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := bank(t, "CREATE TABLE ledger (id INT PRIMARY KEY, n INT)", "INSERT INTO ledger VALUES (1, 0)",
+				"CREATE FUNCTION pay() RETURNS INT MODIFIES SQL DATA BEGIN "+pay+"; RETURN 1; END",
+				"CREATE PROCEDURE settle() "+pay)
+			c := d.Proxy(impatient).Do("SET bst_assume = '" + d.Doubt("t", withdraw) + "'")
+			for _, statement := range statements {
+				c.Result(statement) // a refusal will do
+			}
+			d.Decide("t", false)
+			d.Proxy(impatient).Want("0", "SELECT n FROM ledger")
+		})
+	}
+}

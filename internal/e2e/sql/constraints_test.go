@@ -1,0 +1,37 @@
+package sql_test
+
+import (
+	"testing"
+)
+
+func TestInsertMeetsAUniqueValueThatCameIntoDoubtWhileItWasBlocked(t *testing.T) {
+	for _, verb := range []string{"INSERT IGNORE", "INSERT"} {
+		t.Run(verb, func(t *testing.T) {
+			d := schema(t, "CREATE TABLE seat (id INT PRIMARY KEY, place INT UNIQUE)", "INSERT INTO seat VALUES (1, 10)")
+			d.Doubt("t", "UPDATE seat SET place = 20 WHERE id = 1")
+			blocker := d.Proxy(impatient).Do("BEGIN", "INSERT INTO seat VALUES (2, 500)")
+			c, result := d.Proxy("innodb_lock_wait_timeout=2"), make(chan string, 1)
+			insert := verb + " INTO seat VALUES (2, 600), (3, 11)"
+			go func() { result <- c.Result(insert) }()
+			d.Direct().Await("1", "SELECT COUNT(*) FROM information_schema.processlist WHERE db = DATABASE() AND info = '"+insert+"'")
+
+			// Place 11 is now taken only if t aborts.
+			d.Proxy(impatient).Want("1 affected", "UPDATE seat SET place = place + 1 WHERE id = 1")
+			blocker.Do("ROLLBACK")
+			if got := <-result; got != "error 1205" {
+				t.Errorf("%s gave %q, but adds two rows if t commits", insert, got)
+			}
+		})
+	}
+}
+
+func TestConstraintsHoldForRowsThatTheStatementOverwrites(t *testing.T) {
+	d := schema(t,
+		"CREATE TABLE parent (id INT PRIMARY KEY, k INT UNIQUE)", "INSERT INTO parent VALUES (1, 1), (2, 100)",
+		"CREATE TABLE child (id INT PRIMARY KEY, parent INT, FOREIGN KEY (parent) REFERENCES parent (id))")
+	d.Doubt("t", "INSERT INTO parent VALUES (9, 2)", "DELETE FROM parent WHERE id = 2")
+	c := d.Proxy(impatient)
+	c.Waits("INSERT INTO parent VALUES (1, 50), (1, 51) ON DUPLICATE KEY UPDATE k = k + 1")
+	c.Waits("REPLACE INTO child VALUES (1, 2), (1, 1)")
+	c.Waits("INSERT INTO child VALUES (2, 2), (2, 1) ON DUPLICATE KEY UPDATE parent = VALUES(parent)")
+}
