@@ -22,6 +22,8 @@ type Reach struct {
 	Unlogged string
 	// RoutineWrites is set if a stored routine in it changes rows, which may be of temporary tables.
 	RoutineWrites bool
+	// Nulls is set if it may update a key whose children are then set to NULL.
+	Nulls bool
 	// Locks is set if a view or routine in it has a locking read.
 	Locks bool
 	// Temporary is set if it may make, rename or drop a temporary table.
@@ -271,6 +273,7 @@ func (r *Reach) checkChild(u *Use, fk *ForeignKey, c change) {
 	}
 	child := r.use(fk.Child)
 	child.Related, u.AsParent = true, append(u.AsParent, fk)
+	r.Nulls = r.Nulls || updated && fk.OnUpdate == "SET NULL"
 	next := change{deletes: c.deletes && fk.OnDelete == "CASCADE", depth: c.depth + 1, logged: c.logged && u.Layout != nil}
 	if c.deletes && fk.OnDelete == "SET NULL" || updated && cascades(fk.OnUpdate) {
 		next.columns = fk.Columns

@@ -11,9 +11,10 @@ import (
 
 // Trigger is one of the proxy's triggers on a base table.
 //
-// They read two variables of the writer's connection. @_bst_log is NULL for a
+// They read variables of the writer's connection. @_bst_log is NULL for a
 // writer that bypasses the proxy, 0 for one whose keys need no log, and otherwise
-// the tag to log them under. @_bst_seq numbers the log's rows.
+// the tag to log them under. @_bst_seq numbers the log's rows. @_bst_nulls is set
+// for a statement that may change a key whose children are then set to NULL.
 type Trigger struct {
 	rewriter.Name
 	event, body string
@@ -48,34 +49,41 @@ func (t *Table) Stamp() string {
 // WantedTriggers defines t's triggers. Every BST table must have its layout by now.
 func (t *Table) WantedTriggers() []Trigger {
 	l := t.Layout
+	cascades := logCascades(t)
+	l.logsCascades = cascades != nil
+	if cascades == nil {
+		cascades = &cascadeLogs{}
+	}
 	// Only a row that really changes is logged. After a crash, a prepared branch
 	// has no lock on any other, and what we read there could be anyone's.
 	update := fmt.Sprintf("IF %s THEN %s %s ELSEIF %s THEN %s END IF;", changed(l.Key()), l.log("OLD"), l.log("NEW"),
-		changed(l.Pick(func(c *Column) bool { return !c.Virtual })), l.log("NEW"))
+		changed(l.Pick(func(c *Column) bool { return !c.Virtual })), l.log("NEW")) + when("@@foreign_key_checks", cascades.afterUpdate)
+	insert, remove := l.logOrGuard(l.log("NEW"), "NEW"), l.logOrGuard(l.log("OLD"), "OLD")
+	if t.ReplacesInPlace() {
+		remove += when("@_bst_same >= 0", []string{"SET @_bst_old = " + Digest("OLD", l.Stored()) + ";"})
+		insert += when("@_bst_old IS NOT NULL", []string{"SET @_bst_same = @_bst_same + (CAST(@_bst_old AS BINARY) = " + Digest("NEW", l.Stored()) + "), @_bst_old = NULL;"})
+	}
 	triggers := []Trigger{
-		{SideName(t.Name, "insert"), "AFTER INSERT", l.logOrGuard(l.log("NEW"), "NEW"), t.Name},
+		{SideName(t.Name, "insert"), "AFTER INSERT", insert, t.Name},
 		{SideName(t.Name, "update"), "AFTER UPDATE", l.logOrGuard(update, "OLD", "NEW"), t.Name},
-		{SideName(t.Name, "delete"), "AFTER DELETE", l.logOrGuard(l.log("OLD"), "OLD"), t.Name},
+		{SideName(t.Name, "delete"), "AFTER DELETE", remove, t.Name},
+		{SideName(t.Name, "ondelete"), "BEFORE DELETE", when("@_bst_log > 0 AND @@foreign_key_checks", cascades.beforeDelete), t.Name},
+		{SideName(t.Name, "onupdate"), "BEFORE UPDATE", when("@_bst_log > 0 AND @_bst_nulls AND @@foreign_key_checks", cascades.beforeUpdate), t.Name},
 	}
-	onDelete, onUpdate := &cascadeLog{}, &cascadeLog{}
-	onDelete.follow(t, cascade{alias: "OLD", deleted: true})
-	moved := map[string]movedColumn{}
-	for _, c := range l.Columns {
-		moved[strings.ToLower(c.Name)] = movedColumn{c.In("NEW"), []*Column{c}}
+	return slices.DeleteFunc(triggers, func(t Trigger) bool { return t.body == "" })
+}
+
+// ReplacesInPlace reports whether, but for our triggers, REPLACE would update the table's rows
+// and count one that stays the same only once. The triggers count such rows in @_bst_same.
+func (t *Table) ReplacesInPlace() bool {
+	return t.Layout != nil && len(t.Layout.Uniques) == 1 && len(t.Children) == 0
+}
+
+func when(condition string, statements []string) string {
+	if len(statements) == 0 {
+		return ""
 	}
-	onUpdate.follow(t, cascade{alias: "OLD", moved: moved})
-	if l.logsCascades = !onDelete.tooMany && !onUpdate.tooMany; !l.logsCascades {
-		return triggers
-	}
-	add := func(role, event string, log *cascadeLog) {
-		if len(log.statements) > 0 {
-			body := "IF @_bst_log > 0 AND @@foreign_key_checks THEN " + strings.Join(log.statements, " ") + " END IF;"
-			triggers = append(triggers, Trigger{SideName(t.Name, role), event, body, t.Name})
-		}
-	}
-	add("ondelete", "BEFORE DELETE", onDelete)
-	add("onupdate", "BEFORE UPDATE", onUpdate)
-	return triggers
+	return " IF " + condition + " THEN " + strings.Join(statements, " ") + " END IF;"
 }
 
 func (l *Layout) insertLog() string {
@@ -99,89 +107,4 @@ func (l *Layout) logOrGuard(log string, rows ...string) string {
 	return fmt.Sprintf("IF @_bst_log > 0 THEN %s ELSEIF @_bst_log IS NULL AND IS_FREE_LOCK('%s') THEN IF %s THEN"+
 		" SIGNAL SQLSTATE 'HY000' SET MYSQL_ERRNO = 1205, MESSAGE_TEXT = 'The row is in doubt; write it through bstproxy'; END IF; END IF;",
 		log, l.QuietLock(), strings.Join(inDoubt, " OR "))
-}
-
-// cascadeLog logs, before a parent changes, the children that its foreign keys
-// will change: InnoDB fires no trigger for those.
-type cascadeLog struct {
-	statements []string
-	tooMany    bool
-}
-
-// cascade is a path from the trigger's row to rows that are deleted or updated with it.
-type cascade struct {
-	alias         string
-	tables, where []string
-	deleted       bool
-	moved         map[string]movedColumn // by lower-case name
-}
-
-// movedColumn is a column's new value, and the columns of the trigger's row
-// whose change brings it. Without any, it comes with the delete.
-type movedColumn struct {
-	value   string
-	sources []*Column
-}
-
-// InnoDB refuses deeper cascades. The number of paths is our own limit.
-const (
-	maxCascadeDepth = 15
-	maxCascadePaths = 64
-)
-
-func (c *cascadeLog) follow(t *Table, from cascade) {
-	for _, fk := range t.Children {
-		rule := fk.OnUpdate
-		if from.deleted {
-			rule = fk.OnDelete
-		}
-		if !cascades(rule) || fk.Child.Layout == nil || len(from.tables) == maxCascadeDepth {
-			continue
-		}
-		to, sources, ok := from.step(fk, rule)
-		// InnoDB refuses an update that comes back to a table that it has updated.
-		if !ok || !from.deleted && fk.Child == fk.Parent {
-			continue
-		}
-		if c.tooMany = c.tooMany || len(c.statements) >= maxCascadePaths; c.tooMany {
-			return
-		}
-		c.statements = append(c.statements, logCascade(to, fk.Child.Layout, sources))
-		c.follow(fk.Child, to)
-	}
-}
-
-func (from cascade) step(fk *ForeignKey, rule string) (to cascade, sources []*Column, affected bool) {
-	to = cascade{alias: fmt.Sprint("c", len(from.tables)), deleted: from.deleted && rule == "CASCADE", moved: map[string]movedColumn{}}
-	to.tables, to.where = append(slices.Clip(from.tables), fk.Child.SQL()+" "+to.alias), slices.Clip(from.where)
-	for i, column := range fk.Columns {
-		to.where = append(to.where, fmt.Sprintf("%s.%s = %s.%s", to.alias, rewriter.Quote(column), from.alias, rewriter.Quote(fk.Referenced[i])))
-		if m, moves := from.moved[strings.ToLower(fk.Referenced[i])]; moves {
-			to.moved[strings.ToLower(column)], sources, affected = m, append(sources, m.sources...), true
-		}
-	}
-	if rule == "SET NULL" {
-		for _, column := range fk.Columns {
-			to.moved[strings.ToLower(column)] = movedColumn{"NULL", sources}
-		}
-	}
-	return to, sources, affected || from.deleted
-}
-
-func logCascade(to cascade, l *Layout, sources []*Column) string {
-	keys := []string{List(to.alias, l.Key()), Join(l.Key(), ", ", func(c *Column) string {
-		if m, moves := to.moved[strings.ToLower(c.Name)]; moves {
-			return m.value
-		}
-		return c.In(to.alias)
-	})}
-	var log string
-	for _, key := range slices.Compact(keys) {
-		log += fmt.Sprintf("%s SELECT %s%s FROM %s WHERE %s LOCK IN SHARE MODE; ",
-			l.insertLog(), logColumns, key, strings.Join(to.tables, " STRAIGHT_JOIN "), strings.Join(to.where, " AND "))
-	}
-	if len(sources) > 0 {
-		return "IF " + changed(sources) + " THEN " + log + "END IF;"
-	}
-	return log
 }

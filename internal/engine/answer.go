@@ -61,11 +61,13 @@ func (x *run) ownText(sink wire.Sink) (wire.End, error) {
 func (x *run) ask(send func(wire.Sink) (wire.End, error)) (*answer, error) {
 	a := x.newAnswer()
 	var err error
-	a.end, err = x.exchange(func() (wire.End, error) { return send(a) })
+	a.end, err = x.countingReplaced(func() (wire.End, error) {
+		return x.exchange(func() (wire.End, error) { return send(a) })
+	})
 	if err == nil && a.end.Err != nil && circumstantial(a.end.Err.Code) {
 		err = a.end.Err
 	}
-	if err == nil {
+	if a.diagnostics = x.replaced; err == nil && a.diagnostics == nil {
 		a.diagnostics, err = x.readDiagnostics(x.Request, a.end, a.spool.Rows)
 	}
 	if err != nil {

@@ -69,6 +69,16 @@ func (a *actor) setRepeatable(repeatable bool) bool {
 	return !a.killed
 }
 
+// uninterrupted runs work that waits for no lock, out of reach of the gates' keepers.
+func (a *actor) uninterrupted(work func()) {
+	a.mu.Lock()
+	was := a.repeatable
+	a.repeatable = false
+	a.mu.Unlock()
+	work()
+	a.setRepeatable(was)
+}
+
 // interruptibly runs one exchange with the backend, and returns errAgain if a
 // gate's keeper ended it. No KILL is under way once it has returned: one that came
 // too late for the exchange would end the next statement, so spare is run to take it.

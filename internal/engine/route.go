@@ -47,8 +47,9 @@ type try struct {
 	pending []*head // heads to activate before the next try
 	answer  *answer
 
-	wrapped       bool // it runs in a transaction of ours
-	guessed       bool // a probe failed, so the heads in play include some that the filters rule out
+	wrapped       bool         // it runs in a transaction of ours
+	guessed       bool         // a probe failed, so the heads in play include some that the filters rule out
+	replaced      *diagnostics // those of the last REPLACE, if we have had to ask about it
 	doubtfulCount bool
 	gathered      possibleRows
 	// An INSERT's text may show all the keys that it can collide with, and those may be integers alone.
@@ -223,7 +224,7 @@ func (x *run) startLog(forced bool) error {
 	if b := x.branch; b != nil {
 		b.unproved = cmp.Or(b.unproved, x.plan.unlogged)
 	}
-	return x.logAs(x.wantedTag())
+	return x.logAs(x.wantedTag(), x.plan.Nulls)
 }
 
 func (s *Session) noteWritten(t *table) {
@@ -275,7 +276,7 @@ func (x *run) relay() (wire.End, error) {
 			return wire.End{}, err
 		}
 	}
-	end, err := x.relayInterruptibly()
+	end, err := x.countingReplaced(x.relayInterruptibly)
 	if errors.Is(err, errAgain) {
 		err = cmp.Or(x.restoreLastID(), err)
 	}

@@ -43,8 +43,9 @@ type connection struct {
 	owed         *diagnostics
 	calculated   calculation
 
-	logTag  int64 // the value of @_bst_log
-	logMark int64 // counts the proxy's own uses of the key log's numbers
+	logTag   int64 // the value of @_bst_log
+	logNulls bool  // and of @_bst_nulls
+	logMark  int64 // counts the proxy's own uses of the key log's numbers
 
 	reads  readMode
 	assume *condition.Diagram // for the next transaction

@@ -90,14 +90,14 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 	return nil
 }
 
-// logAs makes the triggers log under a tag, or with 0 not at all.
-func (s *Session) logAs(tag int64) error {
-	if s.logTag == tag {
+// logAs makes the triggers log under a tag, or with 0 not at all. See catalog.Trigger for nulls.
+func (s *Session) logAs(tag int64, nulls bool) error {
+	if nulls = nulls && tag != 0; s.logTag == tag && s.logNulls == nulls {
 		return nil
 	}
-	err := s.control(fmt.Sprint("SET @_bst_log = ", tag))
+	err := s.control(fmt.Sprintf("SET @_bst_log = %d, @_bst_nulls = %t", tag, nulls))
 	if err == nil {
-		s.logTag = tag
+		s.logTag, s.logNulls = tag, nulls
 	}
 	return err
 }

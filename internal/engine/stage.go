@@ -61,6 +61,9 @@ func (w *staging) copyAfterImages(log logRange) (err error) {
 	if w.held, err = w.writtenHeads(log); err != nil {
 		return err
 	}
+	if w.held[catalog.Overlogged] {
+		return errUnproved(fmt.Sprintf("it set a key of %s to the value that it had, and that key has ON UPDATE SET NULL", w.Base))
+	}
 	w.e.mu.Lock()
 	for id := range w.held {
 		w.heads = append(w.heads, w.table.heads[id])

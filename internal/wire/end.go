@@ -4,7 +4,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
+	"strconv"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
 )
@@ -84,13 +86,25 @@ func (e End) Packet() []byte {
 	return e.packet
 }
 
-// Info returns the text of an OK packet, such as "Rows matched: 1  Changed: 1  Warnings: 0".
-func (e End) Info() string {
-	if e.Err != nil || e.warningsAt < e.statusAt || len(e.packet) <= e.warningsAt+2 {
-		return ""
+var duplicates = regexp.MustCompile(`Duplicates: (\d+)`)
+
+// Discount takes rows off the count of a REPLACE, and off the duplicates that its text reports.
+func (e End) Discount(rows uint64) End {
+	if rows == 0 || rows > e.Affected || e.packet[0] != headerOK {
+		return e
 	}
-	r := reader{data: e.packet[e.warningsAt+2:]}
-	return string(r.text())
+	e.Affected -= rows
+	packet := mysql.AppendLengthEncodedInteger(mysql.AppendLengthEncodedInteger([]byte{headerOK}, e.Affected), e.InsertID)
+	r := reader{data: e.packet[e.statusAt:]}
+	e.statusAt, e.warningsAt = len(packet), len(packet)+2
+	if packet = append(packet, r.bytes(4)...); len(r.data) > 0 {
+		packet = appendText(packet, duplicates.ReplaceAllFunc(r.text(), func(text []byte) []byte {
+			n, _ := strconv.ParseUint(string(duplicates.FindSubmatch(text)[1]), 10, 64)
+			return fmt.Append(nil, "Duplicates: ", n-min(n, rows))
+		}))
+	}
+	e.packet = slices.Concat(packet, r.data)
+	return e
 }
 
 // ParseEnd reads an OK or error packet, or with classicEOF an EOF packet.

@@ -30,8 +30,13 @@ func FuzzParseEnd(f *testing.F) {
 			wantMalformed(t, err)
 			return
 		}
-		if !bytes.Equal(end.Packet(), packet) || !bytes.Contains(packet, []byte(end.Info())) {
-			t.Fatalf("%q came back as %q, with the info %q", packet, end.Packet(), end.Info())
+		if !bytes.Equal(end.Packet(), packet) {
+			t.Fatalf("%q came back as %q", packet, end.Packet())
+		}
+		if end.Affected > 0 && packet[0] == headerOK {
+			if less, err := ParseEnd(end.Discount(1).Packet(), false); err != nil || less.Affected != end.Affected-1 || less.Status != end.Status {
+				t.Fatalf("%q less one row is %+v (%v)", packet, less, err)
+			}
 		}
 		if end.Err == nil {
 			end.Status, end.Warnings = ^end.Status, ^end.Warnings

@@ -163,7 +163,11 @@ func (h *history) judge(c *rig.Conn, own []string, s statement, plain bool) bool
 		h.routes["waited"]++
 	// A plain read may show what is in doubt as not committed.
 	case got != want[0] || !certain && !plain:
-		h.t.Fatalf("%s\n got: %s %s\nwant: %q", s.inline(), got, c.Result("SHOW WARNINGS"), want)
+		h.t.Errorf("%s\n got: %s %s\nwant: %q", s.inline(), got, c.Result("SHOW WARNINGS"), want)
+		for _, all := range []string{"SELECT * FROM p", "SELECT * FROM c"} {
+			h.t.Logf("%s\n got: %s\nwant: %q", all, c.Do("SET bst_reads = 'possible'").Result(all), h.oracle.results(own, statement{sql: all}))
+		}
+		h.t.FailNow()
 	}
 	return s.writes() && !strings.HasPrefix(got, "error")
 }
