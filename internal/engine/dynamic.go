@@ -70,12 +70,3 @@ func (s *Session) executeSource(r, source *Request) (wire.End, error) {
 	r.Database, r.via = source.Database, &via
 	return s.dispatch(r)
 }
-
-func isASCII(text string) bool {
-	for i := range len(text) {
-		if text[i] > '~' {
-			return false
-		}
-	}
-	return true
-}

@@ -108,3 +108,12 @@ func (x *run) storedAsIs(c *catalog.Column, l rewriter.Literal) bool {
 	}
 	return c.DataType == "varbinary" && text && int64(len(l.Text)) <= c.Length
 }
+
+func isASCII(text string) bool {
+	for i := range len(text) {
+		if text[i] > '~' {
+			return false
+		}
+	}
+	return true
+}

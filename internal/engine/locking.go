@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"bstproxy/internal/catalog"
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
 )
@@ -65,69 +64,6 @@ func (x *run) lockAndAnswer(chosen selection) error {
 		}
 	}
 	return x.byOutcome()
-}
-
-// choose picks the heads that the statement names, and those that earlier tries have run into.
-func (x *run) choose(hot []*use) selection {
-	chosen := selection{}
-	for _, u := range x.plan.uses {
-		chosen[u] = map[*head]level{}
-	}
-	for _, u := range hot {
-		chosen[u] = x.candidates(u, 0)
-	}
-	x.widened = x.widened || x.blindToContacts(hot)
-	for u, heads := range chosen {
-		if x.widened && slices.Contains(hot, u) && x.constrains(u) {
-			all := x.constraintHeads(u)
-			x.e.mu.Lock()
-			for _, h := range all {
-				if u.table.live[h] {
-					heads[h] = max(heads[h], byKeys)
-				}
-			}
-			x.e.mu.Unlock()
-		}
-		for h, l := range x.contacts {
-			if h.table == u.table {
-				heads[h] = max(heads[h], l)
-			}
-		}
-	}
-	return chosen
-}
-
-// constrains reports whether a head of the table that the statement does not name could still decide a constraint.
-func (x *run) constrains(u *use) bool {
-	if u.Related || x.misplaced {
-		return true
-	}
-	// An upsert's update can collide too.
-	updatesKey := slices.ContainsFunc(u.Layout.Columns, func(c *catalog.Column) bool { return constrained(u.Table, c) && x.assigns(c) })
-	return u.Keyed && (!x.insertKeysKnown || updatesKey || u.Cascaded)
-}
-
-// blindToContacts reports whether the key log could fail to show which heads the statement has met.
-func (x *run) blindToContacts(hot []*use) bool {
-	if x.Ignore && x.Kind.Writes() || x.writes() && slices.ContainsFunc(x.plan.Uses, func(u *catalog.Use) bool { return u.Unbounded && u.Written }) || x.plan.unlogged != "" && x.writes() {
-		return true
-	}
-	return slices.ContainsFunc(x.plan.uses, func(u *use) bool {
-		return slices.ContainsFunc(u.AsParent, func(fk *catalog.ForeignKey) bool {
-			return slices.ContainsFunc(hot, func(child *use) bool { return child.Table == fk.Child }) &&
-				slices.ContainsFunc(fk.Referenced, func(name string) bool {
-					return u.Layout == nil || !slices.Contains(u.Layout.Key(), u.Layout.Column(name))
-				})
-		})
-	})
-}
-
-// untouched reports whether no key in doubt can matter.
-func (x *run) untouched(hot []*use, chosen selection) bool {
-	if !chosen.empty() || x.txn.assume != nil && x.writes() {
-		return false
-	}
-	return !slices.ContainsFunc(hot, func(u *use) bool { return x.constrains(u) || u.Keyed && !x.insertByKeyAlone })
 }
 
 func setIsolation(level string) string {
@@ -218,60 +154,4 @@ func (x *run) rehearse(chosen selection) (*rewrite, error) {
 		return nil, nil
 	}
 	return rehearsed, err
-}
-
-const maxActivations = 8
-
-// activate makes heads live for keys that the statement will bring into doubt.
-func (x *run) activate() error {
-	if x.activations++; x.activations > maxActivations {
-		return obstaclef("it writes other keys each time that it is run, as with generated ids in a routine")
-	}
-	e := x.e
-	var tables []*table
-	revisions := map[*head]int64{}
-	e.headsMu.RLock()
-	e.mu.Lock()
-	for _, h := range x.pending {
-		if h.table.stamp == "" || h.table.heads[h.id] != h {
-			e.mu.Unlock()
-			e.headsMu.RUnlock()
-			return obstaclef("it would bring keys of %s into doubt, which takes no new ones now", h.table.name)
-		}
-	}
-	for _, h := range x.pending {
-		h.reviveLocked()
-		h.table.generation++
-		if revisions[h] = h.revision; !slices.Contains(tables, h.table) {
-			tables = append(tables, h.table)
-		}
-	}
-	e.mu.Unlock()
-	e.headsMu.RUnlock()
-	err := e.helpers.with(func(c *conn) error {
-		reopen, err := e.shutGates(c, tables)
-		reopen()
-		return err
-	})
-	if x.activated == nil {
-		x.activated = map[*head]int64{}
-	}
-	for h, revision := range revisions {
-		if x.contact(h, byVersion); err != nil {
-			revision = 0
-		}
-		x.activated[h] = revision
-	}
-	if err != nil {
-		return obstaclef("it would bring more keys into doubt, and %s", err.Error())
-	}
-	return nil
-}
-
-// contact has the next try take a head at the given level.
-func (x *run) contact(h *head, l level) {
-	if x.contacts == nil {
-		x.contacts = map[*head]level{}
-	}
-	x.contacts[h] = max(x.contacts[h], l)
 }

@@ -1,8 +1,6 @@
 package engine
 
 import (
-	"errors"
-	"fmt"
 	"time"
 
 	"bstproxy/internal/rewriter"
@@ -83,32 +81,4 @@ func (e *Engine) withholdTriggers(uses []*use, withhold bool) {
 			u.table.stamp, u.table.problem = "", reasonRebuilding
 		}
 	}
-}
-
-// excuse turns the failure of a step of ours into a wait, unless it is the client's to hear.
-func (x *run) excuse(err error) error {
-	code := wire.Code(err)
-	switch {
-	case errors.Is(err, errHelper), errors.Is(err, errOwnConnection), errors.Is(err, errVersionGone), errors.Is(err, errStored):
-	case code == 0, circumstantial(code), code == codeReadOnlyTxn && (x.Kind.Writes() || x.Lock == rewriter.UpdateLock):
-		return err
-	}
-	return obstaclef("its keys in doubt cannot be handled: %s", err.Error())
-}
-
-// errHelper marks an error on one of the proxy's own connections, which is not the client's.
-var errHelper = errors.New("a query of the proxy's failed")
-
-// dirtyRead lends a connection that sees the client's uncommitted writes.
-func (e *Engine) dirtyRead(work func(*conn) error) error {
-	err := e.helpers.with(func(c *conn) error {
-		if err := c.isolate(readUncommitted); err != nil {
-			return err
-		}
-		return work(c)
-	})
-	if err == nil || isObstacle(err) {
-		return err
-	}
-	return fmt.Errorf("%w: %s", errHelper, err.Error())
 }

@@ -200,3 +200,20 @@ func (p *pool) get() (*conn, error) {
 		}
 	}
 }
+
+// errHelper marks an error on one of the proxy's own connections, which is not the client's.
+var errHelper = errors.New("a query of the proxy's failed")
+
+// dirtyRead lends a connection that sees the client's uncommitted writes.
+func (e *Engine) dirtyRead(work func(*conn) error) error {
+	err := e.helpers.with(func(c *conn) error {
+		if err := c.isolate(readUncommitted); err != nil {
+			return err
+		}
+		return work(c)
+	})
+	if err == nil || isObstacle(err) {
+		return err
+	}
+	return fmt.Errorf("%w: %s", errHelper, err.Error())
+}

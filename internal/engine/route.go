@@ -3,7 +3,6 @@ package engine
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -200,50 +199,6 @@ func (x *run) mayReadSnapshot() bool {
 	return x.plan.Programs || !x.Kind.Data() || x.Kind == rewriter.Select && (x.Lock == rewriter.NoLock || len(x.Blocks) > 1)
 }
 
-// wantedTag is the tag to log under, or 0.
-func (s *Session) wantedTag() int64 {
-	if s.branch != nil {
-		return s.branch.tag
-	}
-	return s.txn.tag
-}
-
-// startLog sets the key log up for a statement that may write. A local transaction needs
-// one only if forced, or to tell its own writes from the versions in its snapshot.
-func (x *run) startLog(forced bool) error {
-	if x.wantedTag() == 0 && (forced || x.txn.snapshotAt != 0 && len(x.hot) > 0 && !x.alone()) {
-		x.txn.tag, x.txn.logged = x.e.newTag(), map[*table]bool{}
-	}
-	if x.wantedTag() != 0 {
-		for _, u := range x.plan.uses {
-			if u.Written {
-				x.noteWritten(u.table)
-			}
-		}
-	}
-	if b := x.branch; b != nil {
-		b.unproved = cmp.Or(b.unproved, x.plan.unlogged)
-	}
-	return x.logAs(x.wantedTag(), x.plan.Nulls)
-}
-
-func (s *Session) noteWritten(t *table) {
-	b := s.branch
-	if b == nil {
-		if s.txn.logged != nil {
-			s.txn.logged[t] = true
-		}
-		return
-	}
-	s.e.mu.Lock()
-	stamp := t.stamp
-	s.e.mu.Unlock()
-	if old, known := b.stamps[t.name]; stamp == "" || known && old != stamp {
-		b.unproved = cmp.Or(b.unproved, fmt.Sprintf("it wrote %s while BST was being switched on or off there", t.name))
-	}
-	b.stamps[t.name] = stamp
-}
-
 func (x *run) writes() bool { return x.Kind != rewriter.Select || x.plan.RoutineWrites || x.plan.All }
 
 // beforeOwnText does the bookkeeping that the client's statement needs on any route.
@@ -256,59 +211,6 @@ func (x *run) beforeOwnText() error {
 		return x.startLog(false)
 	}
 	return nil
-}
-
-// holdBack is how much of a result waits here in case the statement must be repeated.
-const holdBack = 32 << 10
-
-// relay is the untouched route for a statement that takes locks.
-func (x *run) relay() (wire.End, error) {
-	unproved := ""
-	if x.branch != nil {
-		unproved = x.branch.unproved
-	}
-	if err := x.beforeOwnText(); err != nil {
-		return wire.End{}, err
-	}
-	// Its first rows may generate an id before it is interrupted.
-	if x.LastID && len(x.plan.tables) > 0 && x.Kind == rewriter.Insert && !x.oneRow() {
-		if err := x.saveLastID(); err != nil {
-			return wire.End{}, err
-		}
-	}
-	end, err := x.countingReplaced(x.relayInterruptibly)
-	if errors.Is(err, errAgain) {
-		err = cmp.Or(x.restoreLastID(), err)
-	}
-	if x.branch != nil && end.Err != nil && neverRan(end.Err.Code) && (x.Kind.Data() || end.Err.Code == codeSyntax && x.Kind != rewriter.Program) {
-		x.branch.unproved = unproved
-	}
-	return end, err
-}
-
-func (x *run) relayInterruptibly() (wire.End, error) {
-	if x.plan.Unrepeatable != "" || len(x.plan.tables) == 0 {
-		x.setRepeatable(false)
-		return x.send(x.Request, x.Cursor, x.Sink)
-	}
-	spool, dropped := &wire.Spool{Limit: 32 * holdBack}, false
-	defer spool.Close()
-	if x.Kind == rewriter.Select {
-		spool.Overflow = func() wire.Sink {
-			if dropped = !x.setRepeatable(false); dropped {
-				return wire.Discard
-			}
-			return x.Sink
-		}
-	}
-	end, err := x.exchange(func() (wire.End, error) { return x.send(x.Request, x.Cursor, spool) })
-	if err == nil && dropped && wire.Code(failureOf(end, nil)) != codeDeadlock {
-		err = errAgain
-	}
-	if err != nil {
-		return end, err
-	}
-	return end, spool.Replay(x.Sink)
 }
 
 // hotNow returns those of the statement's tables that have keys in doubt now.

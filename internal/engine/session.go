@@ -54,25 +54,6 @@ type connection struct {
 	prepared *branch // prepared, and still this connection's
 }
 
-// transaction is the state that ends with the transaction, or with a statement outside one.
-type transaction struct {
-	level      string
-	used       bool  // it may hold locks
-	snapshotAt int64 // the epoch of its snapshot, if it may have one
-	// A snapshot takes no commit decided after frozenAt, and never one in unseen.
-	frozenAt int64
-	unseen   map[condition.Txn]bool
-
-	assume *condition.Diagram
-	// assumeLater is set if bst_assume was set too late for it.
-	assumeLater bool
-	// borrowed has the heads whose rows it has only brought up to date, and so sees ahead of its snapshot.
-	borrowed map[*head]bool
-	tag      int64
-	logged   map[*table]bool
-	written  map[*head]bool // its heads, and whether it has left each in doubt
-}
-
 // Request is one statement to run.
 type Request struct {
 	*rewriter.Statement
@@ -156,13 +137,6 @@ func (s *Session) Status(flags uint16) uint16 {
 		flags |= mysql.SERVER_STATUS_IN_TRANS
 	}
 	return flags
-}
-
-func (s *Session) inTransaction() bool { return s.backend.Status&mysql.SERVER_STATUS_IN_TRANS != 0 }
-
-// alone reports whether the next statement is a transaction of its own.
-func (s *Session) alone() bool {
-	return !s.inTransaction() && s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT != 0
 }
 
 // Read takes a statement off text, which it then points into. A refusal is a *wire.Error.
@@ -262,80 +236,4 @@ func (s *Session) dispatch(r *Request) (wire.End, error) {
 		s.observe(r)
 	}
 	return end, err
-}
-
-// observe follows a statement that has succeeded and uses no rows.
-func (s *Session) observe(r *Request) {
-	switch r.Kind {
-	case rewriter.Inert:
-		if level, sets := r.NextIsolation(); sets {
-			s.nextLevel = knownLevel(level)
-		} else if r.Starts("SET", "SESSION", "TRANSACTION") && r.Has("LEVEL") {
-			s.nextLevel = ""
-		}
-		if r.Has("MAX_ALLOWED_PACKET") {
-			_ = s.e.keepLease() // a failure stops the engine
-		}
-		// EXPLAIN reads the rows that the optimizer takes for constants.
-		if s.txn.snapshotAt == 0 && (r.Starts("EXPLAIN") || r.Starts("DESC") || r.Starts("DESCRIBE")) {
-			s.txn.snapshotAt, s.txn.used = s.epoch.Load(), true
-		}
-		s.lockedTables = s.lockedTables || r.Starts("FLUSH") && (r.Has("LOCK") || r.Has("EXPORT"))
-	case rewriter.LockTables, rewriter.UnlockTables, rewriter.Begin:
-		s.lockedTables = r.Kind == rewriter.LockTables
-	case rewriter.End:
-		s.nextLevel = ""
-	case rewriter.Savepoint:
-		if s.branch != nil {
-			s.branch.wrote = false
-		}
-	case rewriter.Kill:
-		if id, ok := integer(r.value(r.KillTarget())); ok {
-			s.e.Cancel(uint32(id))
-		}
-	}
-}
-
-// beginAfresh follows BEGIN, and a COMMIT or ROLLBACK that chains.
-func (s *Session) beginAfresh(r *Request, epoch int64) {
-	level := s.txn.level
-	if r.Kind == rewriter.Begin {
-		level = cmp.Or(s.nextLevel, s.settings.level)
-	}
-	s.finishTransaction()
-	s.epoch.Store(epoch)
-	s.txn.level, s.nextLevel = level, ""
-	if r.Has("CONSISTENT", "SNAPSHOT") {
-		s.txn.snapshotAt, s.txn.used = epoch, true
-	}
-}
-
-func (s *Session) endTransaction() {
-	if s.branch != nil {
-		s.e.dismiss(s.branch)
-		s.branch = nil
-	}
-	s.finishTransaction()
-	s.epoch.Store(0)
-}
-
-func (s *Session) finishTransaction() {
-	for t := range s.txn.logged {
-		s.e.spend(s.txn.tag, []*table{t})
-	}
-	for h, inDoubt := range s.txn.written {
-		if s.e.litter([]*head{h}); !inDoubt {
-			s.e.unfolded.add(h) // to be cleared
-		}
-	}
-	if s.locked != nil {
-		s.e.mu.Lock()
-		s.locked = nil
-		s.e.mu.Unlock()
-	}
-	s.txn = transaction{}
-	s.floor.Store(0)
-	if s.assume == nil {
-		s.assumedAt.Store(0)
-	}
 }

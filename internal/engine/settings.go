@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -88,16 +87,4 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 		s.owed = &diagnostics{rowCount: row.Int(8), foundRows: row.Int(9), counted: true}
 	}
 	return nil
-}
-
-// logAs makes the triggers log under a tag, or with 0 not at all. See catalog.Trigger for nulls.
-func (s *Session) logAs(tag int64, nulls bool) error {
-	if nulls = nulls && tag != 0; s.logTag == tag && s.logNulls == nulls {
-		return nil
-	}
-	err := s.control(fmt.Sprintf("SET @_bst_log = %d, @_bst_nulls = %t", tag, nulls))
-	if err == nil {
-		s.logTag, s.logNulls = tag, nulls
-	}
-	return err
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
 )
 
@@ -117,4 +118,15 @@ func (e *Engine) Cancel(id uint32) {
 			e.wakeLocked()
 		}
 	}
+}
+
+// excuse turns the failure of a step of ours into a wait, unless it is the client's to hear.
+func (x *run) excuse(err error) error {
+	code := wire.Code(err)
+	switch {
+	case errors.Is(err, errHelper), errors.Is(err, errOwnConnection), errors.Is(err, errVersionGone), errors.Is(err, errStored):
+	case code == 0, circumstantial(code), code == codeReadOnlyTxn && (x.Kind.Writes() || x.Lock == rewriter.UpdateLock):
+		return err
+	}
+	return obstaclef("its keys in doubt cannot be handled: %s", err.Error())
 }

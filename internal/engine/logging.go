@@ -1,0 +1,62 @@
+package engine
+
+import (
+	"cmp"
+	"fmt"
+)
+
+// wantedTag is the tag to log under, or 0.
+func (s *Session) wantedTag() int64 {
+	if s.branch != nil {
+		return s.branch.tag
+	}
+	return s.txn.tag
+}
+
+// startLog sets the key log up for a statement that may write. A local transaction needs
+// one only if forced, or to tell its own writes from the versions in its snapshot.
+func (x *run) startLog(forced bool) error {
+	if x.wantedTag() == 0 && (forced || x.txn.snapshotAt != 0 && len(x.hot) > 0 && !x.alone()) {
+		x.txn.tag, x.txn.logged = x.e.newTag(), map[*table]bool{}
+	}
+	if x.wantedTag() != 0 {
+		for _, u := range x.plan.uses {
+			if u.Written {
+				x.noteWritten(u.table)
+			}
+		}
+	}
+	if b := x.branch; b != nil {
+		b.unproved = cmp.Or(b.unproved, x.plan.unlogged)
+	}
+	return x.logAs(x.wantedTag(), x.plan.Nulls)
+}
+
+func (s *Session) noteWritten(t *table) {
+	b := s.branch
+	if b == nil {
+		if s.txn.logged != nil {
+			s.txn.logged[t] = true
+		}
+		return
+	}
+	s.e.mu.Lock()
+	stamp := t.stamp
+	s.e.mu.Unlock()
+	if old, known := b.stamps[t.name]; stamp == "" || known && old != stamp {
+		b.unproved = cmp.Or(b.unproved, fmt.Sprintf("it wrote %s while BST was being switched on or off there", t.name))
+	}
+	b.stamps[t.name] = stamp
+}
+
+// logAs makes the triggers log under a tag, or with 0 not at all. See catalog.Trigger for nulls.
+func (s *Session) logAs(tag int64, nulls bool) error {
+	if nulls = nulls && tag != 0; s.logTag == tag && s.logNulls == nulls {
+		return nil
+	}
+	err := s.control(fmt.Sprintf("SET @_bst_log = %d, @_bst_nulls = %t", tag, nulls))
+	if err == nil {
+		s.logTag, s.logNulls = tag, nulls
+	}
+	return err
+}
