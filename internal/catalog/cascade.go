@@ -13,7 +13,7 @@ import (
 //
 // No BEFORE UPDATE trigger may read NEW. MariaDB would take the column for one that
 // is written, and an UPDATE through a view would then miss rows. So a child that
-// follows its parent is found afterwards. One that is set to NULL must be found
+// follows its parent is found afterwards. One that may become NULL must be found
 // before, and if the key then stays as it was, the log is marked as Overlogged.
 type cascadeLogs struct {
 	beforeDelete, beforeUpdate, afterUpdate []string
@@ -44,8 +44,8 @@ func logCascades(t *Table) *cascadeLogs {
 		}
 	})
 	whole = whole && follow(t, cascade{alias: "OLD", moved: moved}, new(int), func(to cascade) {
-		if to.nulled {
-			mark := fmt.Sprintf("INSERT INTO %s (_bst_tag, _bst_seq, _bst_key) VALUES (@_bst_log, %d - (@_bst_seq := @_bst_seq + 1), %d);",
+		if to.nulled || slices.ContainsFunc(to.sources, func(c *Column) bool { return c.Nullable }) {
+			mark := InsertLog + fmt.Sprintf("%s (_bst_tag, _bst_seq, _bst_key) VALUES (@_bst_log, %d - (@_bst_seq := @_bst_seq + 1), %d);",
 				t.Layout.Log.SQL(), int64(-1)<<62, Overlogged)
 			logs.beforeUpdate = append(logs.beforeUpdate, to.log(false))
 			logs.afterUpdate = append(logs.afterUpdate, when("@_bst_nulls AND NOT ("+changed(to.sources)+")", []string{mark}))

@@ -22,7 +22,7 @@ type Reach struct {
 	Unlogged string
 	// RoutineWrites is set if a stored routine in it changes rows, which may be of temporary tables.
 	RoutineWrites bool
-	// Nulls is set if it may update a key whose children are then set to NULL.
+	// Nulls is set if it may update a key whose children could then become NULL.
 	Nulls bool
 	// Locks is set if a view or routine in it has a locking read.
 	Locks bool
@@ -273,7 +273,8 @@ func (r *Reach) checkChild(u *Use, fk *ForeignKey, c change) {
 	}
 	child := r.use(fk.Child)
 	child.Related, u.AsParent = true, append(u.AsParent, fk)
-	r.Nulls = r.Nulls || updated && fk.OnUpdate == "SET NULL"
+	r.Nulls = r.Nulls || updated && (fk.OnUpdate == "SET NULL" || fk.OnUpdate == "CASCADE" && u.Layout != nil &&
+		slices.ContainsFunc(fk.Referenced, func(name string) bool { return u.Layout.Column(name) == nil || u.Layout.Column(name).Nullable }))
 	next := change{deletes: c.deletes && fk.OnDelete == "CASCADE", depth: c.depth + 1, logged: c.logged && u.Layout != nil}
 	if c.deletes && fk.OnDelete == "SET NULL" || updated && cascades(fk.OnUpdate) {
 		next.columns = fk.Columns

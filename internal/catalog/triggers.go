@@ -14,7 +14,7 @@ import (
 // They read variables of the writer's connection. @_bst_log is NULL for a
 // writer that bypasses the proxy, 0 for one whose keys need no log, and otherwise
 // the tag to log them under. @_bst_seq numbers the log's rows. @_bst_nulls is set
-// for a statement that may change a key whose children are then set to NULL.
+// for a statement that may change a key whose children could then become NULL.
 type Trigger struct {
 	rewriter.Name
 	event, body string
@@ -86,8 +86,11 @@ func when(condition string, statements []string) string {
 	return " IF " + condition + " THEN " + strings.Join(statements, " ") + " END IF;"
 }
 
+// InsertLog starts an INSERT into a key log. With the checks off, MariaDB would lock all of an empty one, to load it in bulk.
+const InsertLog = "/*M! SET STATEMENT unique_checks = 1 FOR */ INSERT INTO "
+
 func (l *Layout) insertLog() string {
-	return "INSERT INTO " + l.Log.SQL() + " (_bst_tag, _bst_seq, " + List("", l.Key()) + ")"
+	return InsertLog + l.Log.SQL() + " (_bst_tag, _bst_seq, " + List("", l.Key()) + ")"
 }
 
 const logColumns = "@_bst_log, (@_bst_seq := @_bst_seq + 1), "

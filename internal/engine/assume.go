@@ -8,18 +8,18 @@ import (
 )
 
 // checkAssumption applies new decisions to bst_assume.
-func (x *run) checkAssumption() error {
-	if x.txn.assume == nil {
+func (s *Session) checkAssumption() error {
+	if s.txn.assume == nil {
 		return nil
 	}
-	assume := x.txn.assume.Restrict(x.e.decisionsNow())
+	assume := s.txn.assume.Restrict(s.e.decisionsNow())
 	switch holds, decided := assume.Certain(); {
 	case !decided:
-		x.txn.assume = assume
+		s.txn.assume = assume
 	case holds == 0:
-		return wire.Errorf(codeGeneral, "The transaction's bst_assume has turned out false, so none of its writes take effect; roll it back")
+		return wire.Errorf(codeGeneral, "The transaction's bst_assume has turned out false, so none of its writes take effect")
 	default:
-		x.txn.assume = nil
+		s.txn.assume = nil
 	}
 	return nil
 }

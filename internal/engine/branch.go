@@ -19,6 +19,7 @@ type branch struct {
 	plans    map[planKey]*plan        // of its statements, until they are checked against a fresh catalog
 	usesBST  bool
 	wrote    bool // the backend has counted a changed row, and no savepoint may have undone it
+	undid    bool // it may have written rows and taken that back
 
 	// deciding is held to decide it, and to terminate it.
 	deciding sync.Mutex
@@ -191,15 +192,15 @@ func (e *Engine) allBranches() []*branch {
 }
 
 // reconcile matches our list with the backend's, where branches can come and go behind our back.
-func (e *Engine) reconcile() error {
+func (e *Engine) reconcile() error { return e.helpers.with(e.reconcileOn) }
+
+// The connection is taken first: those who hold the others may be waiting for a termination, which needs handover.
+func (e *Engine) reconcileOn(c *conn) error {
 	e.handover.RLock()
 	defer e.handover.RUnlock()
 	before := e.allBranches()
-	var prepared map[rewriter.Xid]rewriter.Xid
-	if err := e.helpers.with(func(c *conn) (err error) {
-		prepared, err = e.preparedInBackend(c)
-		return err
-	}); err != nil {
+	prepared, err := e.preparedInBackend(c)
+	if err != nil {
 		return err
 	}
 	for _, b := range before {

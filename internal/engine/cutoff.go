@@ -57,18 +57,27 @@ func (x *run) cutAtLimit(p *part, signatures map[int64]signature) error {
 		passing = append(passing, slices.DeleteFunc(h.now.versions(), func(v int64) bool { return signatures[v].passes != "1" })...)
 	}
 	l, alias, list := p.Layout, rewriter.Quote(x.Refs[0].Alias), catalog.List("", columns)
-	q := x.NewSQL().Add("(SELECT ", list, ", ", raw("0"), " FROM ", l.Base.SQL(), " AS ", alias, " WHERE ", notInDoubt(l, alias, placed, x.versionLock()), " AND ")
+	// Each version comes twice: to be cut, and to be counted. So among ties, none is cut for the sake of another.
+	q := x.NewSQL().Add("(SELECT ", list, ", ", raw("0"), ", ", raw("1"), " FROM ", l.Base.SQL(), " AS ", alias,
+		" WHERE ", notInDoubt(l, alias, placed, x.versionLock()), " AND ")
 	x.writeFilter(q, nil)
-	q.Add(" ORDER BY ", strings.TrimSuffix(order, ", "), fmt.Sprint(" LIMIT ", limit), x.lockOf(x.Refs[0]), ") UNION ALL (SELECT ", list, ", ", raw("_bst_version"),
-		" FROM ", l.Versions.SQL(), byPrimary, " WHERE ", versionIn("", numberList(passing)), x.versionLock(),
-		") ORDER BY ", order, fmt.Sprint(len(columns)+1), " DESC LIMIT ", noLimit)
+	q.Add(" ORDER BY ", strings.TrimSuffix(order, ", "), fmt.Sprint(" LIMIT ", limit), x.lockOf(x.Refs[0]), ")")
+	for _, counts := range []string{"0", "1"} {
+		q.Add(" UNION ALL (SELECT ", list, ", ", raw("_bst_version"), ", ", raw(counts), " FROM ", l.Versions.SQL(), byPrimary,
+			" WHERE ", versionIn("", numberList(passing)), x.versionLock(), ")")
+	}
+	q.Add(" ORDER BY ", order, fmt.Sprint(len(columns)+2), " LIMIT ", noLimit)
 	var cut []int64
 	end, err := x.queryRows(q, func(row wire.Row) error {
-		version := row.Int(len(columns))
-		if h := owners[version]; limit <= 0 {
+		version, counts := row.Int(len(columns)), row.Int(len(columns)+1) == 1
+		switch h := owners[version]; {
+		case !counts && limit <= 0:
 			cut = append(cut, version)
-		} else if unseen[h]--; version == absent || h != nil && unseen[h] == 0 {
+		case counts && version == absent:
 			limit--
+		case counts && h != nil:
+			unseen[h]--
+			limit -= truth(unseen[h] == 0)
 		}
 		return nil
 	})

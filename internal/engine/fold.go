@@ -36,9 +36,12 @@ func (e *Engine) foldContended() {
 		}
 		// Take turns, so that a key that stays locked does not keep the others waiting.
 		at := rand.IntN(len(left))
-		if err := e.fold(left[at:at+1], true); err == nil {
+		switch err := e.fold(left[at:at+1], true); {
+		case err == nil:
 			left = slices.Delete(left, at, at+1)
-		} else {
+		case len(left) > 1 && constraintViolation(wire.Code(err)): // another of them may have to give the value up
+			e.pause(20 * time.Millisecond)
+		default:
 			e.reportFold(left[at].table, err)
 		}
 		e.contended.add(left...)

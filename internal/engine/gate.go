@@ -29,7 +29,7 @@ type actor struct {
 	// Guarded by Engine.mu.
 	touches func(*table, *schema) bool // nil while it is outside the gates
 	entered time.Time
-	locked  map[*head]bool // the heads that its transaction may hold
+	locked  map[*head]bool // the heads that its transaction has asked for, and whether it got them
 	wait    *waiting
 	session *Session
 
@@ -42,6 +42,8 @@ type actor struct {
 
 // errAgain ends a try that should be repeated at once.
 var errAgain = errors.New("the statement must start again")
+
+var errInterrupted = fmt.Errorf("%w: it was interrupted", errAgain)
 
 // enterLocked fails if a gate is shut.
 func (a *actor) enterLocked(tables []*table, touches func(*table, *schema) bool) bool {
@@ -101,7 +103,7 @@ func (a *actor) interruptibly(exchange, spare func() error) error {
 		}
 	}
 	if code := wire.Code(err); killed && circumstantial(code) && code != codeDeadlock && code != codeLockWait && code != codeRecordChanged {
-		return errAgain
+		return errInterrupted
 	}
 	return err
 }

@@ -118,7 +118,12 @@ func (x *run) settle(known decisions) {
 
 // lock takes the selected heads, and applies the decisions known once it has them.
 func (x *run) lock(chosen selection) error {
-	x.noteLocks(chosen)
+	x.noteLocks(chosen, false)
+	for u, heads := range chosen {
+		if x.branch != nil && len(heads) > 0 {
+			x.noteWritten(u.table) // its key log may have to take the branch's mark
+		}
+	}
 	err := x.hold(chosen, func(p *part, ids []int64) (map[int64]stored, error) {
 		lock := shareLock
 		if p.Written || x.Lock == rewriter.UpdateLock {
@@ -132,12 +137,13 @@ func (x *run) lock(chosen selection) error {
 	if err != nil {
 		return err
 	}
+	x.noteLocks(chosen, true)
 	x.settle(x.e.decisionsNow())
 	return nil
 }
 
 // noteLocks lets a termination tell a head that only its branch holds, and which it must not wait for.
-func (x *run) noteLocks(chosen selection) {
+func (x *run) noteLocks(chosen selection, granted bool) {
 	x.e.mu.Lock()
 	defer x.e.mu.Unlock()
 	if x.locked == nil {
@@ -147,7 +153,7 @@ func (x *run) noteLocks(chosen selection) {
 	}
 	for _, heads := range chosen {
 		for h := range heads {
-			x.locked[h] = true
+			x.locked[h] = x.locked[h] || granted
 		}
 	}
 }

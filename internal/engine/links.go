@@ -11,10 +11,14 @@ import (
 // When a statement has too many outcomes, the next try also asks of each version whether
 // any row joins it, and whether it comes before the LIMIT. That reads other rows, so it is not done from the start.
 
-// tryLinks reports whether such a try could help. The rows that it looks at must stay as they are until the statement has run.
+// steady reports whether rows that we read stay as they are, with none added, until the client's text has run.
+func (x *run) steady() bool {
+	return x.txn.level == repeatableRead || x.txn.level == serializable || x.wrapped && x.plainRead()
+}
+
+// tryLinks reports whether such a try could help.
 func (x *run) tryLinks() bool {
-	steady := x.txn.level == repeatableRead || x.txn.level == serializable || x.wrapped && x.plainRead()
-	if x.linked || !steady || !x.spliceable() || !x.Limited && !slices.ContainsFunc(x.Blocks, func(b *rewriter.Block) bool { return len(b.Links) > 0 }) {
+	if x.linked || !x.steady() || !x.spliceable() || !x.Limited && !slices.ContainsFunc(x.Blocks, func(b *rewriter.Block) bool { return len(b.Links) > 0 }) {
 		return false
 	}
 	x.linked = true

@@ -75,7 +75,7 @@ func (x *run) byOutcome() error {
 }
 
 func (x *run) runOutcomes() error {
-	if err := x.placeOrWiden(nil, true); err != nil {
+	if err := x.widenIfMisplaced(x.placeOutcome(nil, true)); err != nil {
 		return err
 	}
 	if !x.writes() {
@@ -137,7 +137,7 @@ func (x *run) pastLimit(tooMany error) error {
 
 func (x *run) checkRepeatable(classes int) error {
 	switch assumed := x.txn.assume != nil; {
-	case classes == 1:
+	case classes == 1, assumed && classes == 2 && !x.writes(): // one of the two is excluded
 		return nil
 	case assumed && x.writes() && (x.plan.unlogged != "" || x.plan.Unrepeatable != ""):
 		return wire.Errorf(codeUnsupported, "bst_assume covers only tables with BST, and statements that can be undone: %s", cmp.Or(x.plan.unlogged, x.plan.Unrepeatable))
@@ -160,9 +160,8 @@ func (x *run) checkRepeatable(classes int) error {
 	return nil
 }
 
-// placeOrWiden notices when the chosen keys cannot take an outcome's rows without some other keys doing so too.
-func (x *run) placeOrWiden(committed []condition.Txn, lasting bool) error {
-	err := x.placeOutcome(committed, lasting)
+// widenIfMisplaced notices when the chosen keys cannot take an outcome's rows without some other keys doing so too.
+func (x *run) widenIfMisplaced(err error) error {
 	if constraintViolation(wire.Code(err)) && !x.misplaced {
 		x.widened, x.misplaced = true, true
 		return errAgain
@@ -175,7 +174,7 @@ func (x *run) runOutcome(c *capture, w condition.Witness, stays bool) error {
 		if err := x.control("SAVEPOINT _bst_outcome"); err != nil {
 			return err
 		}
-		if err := x.placeOrWiden(w.Committed, false); err != nil {
+		if err := x.widenIfMisplaced(x.placeOutcome(w.Committed, false)); err != nil {
 			return err
 		}
 	}

@@ -132,7 +132,7 @@ func (s *Session) setOwn(r *Request) error {
 		}
 	}
 	// The engine must not forget their decisions before the assumption is used.
-	s.assume, s.txn.assumeLater = assume, s.txn.used && s.inTransaction()
+	s.assume, s.assumeBegun, s.txn.assumeLater = assume, false, s.txn.used && s.inTransaction()
 	s.assumedAt.Store(s.e.epoch.Load())
 	return nil
 }

@@ -28,7 +28,7 @@ const (
 )
 
 // faithfulCopies are the settings under which a row is copied as it is.
-const faithfulCopies = "sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = '+00:00', foreign_key_checks = 0"
+const faithfulCopies = "sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = '+00:00', foreign_key_checks = 0, unique_checks = 1"
 
 // conn is a connection under the proxy's own account.
 type conn struct {
@@ -53,7 +53,7 @@ func (e *Engine) dial() (*conn, error) {
 	}
 	var err error
 	if c.Conn, err = client.ConnectWithDialer(e.ctx, "tcp", e.Backend.Addr, e.Backend.User, e.Backend.Passwd, "", dialer); err == nil {
-		err = c.exec("SET NAMES utf8mb4, " + faithfulCopies + ", @_bst_log = 0, autocommit = 1, completion_type = 0, unique_checks = 1," +
+		err = c.exec("SET NAMES utf8mb4, " + faithfulCopies + ", @_bst_log = 0, autocommit = 1, completion_type = 0," +
 			" lock_wait_timeout = 1, innodb_lock_wait_timeout = 1, wait_timeout = 2147483, sql_select_limit = " + noLimit + "," +
 			" sql_safe_updates = 0, sql_big_selects = 1, sql_quote_show_create = 1" +
 			" /*M! , max_statement_time = 0, check_constraint_checks = 0 */ /*!50708 , max_execution_time = 0 */")

@@ -10,8 +10,11 @@ import (
 // countingReplaced runs the client's text. Our triggers make REPLACE delete and insert a
 // row that it would have left alone, so those rows are taken off its count again.
 func (x *run) countingReplaced(send func() (wire.End, error)) (wire.End, error) {
-	if !x.Replace || !slices.ContainsFunc(x.plan.uses, func(u *use) bool { return u.ReplacesInPlace() && slices.Contains(u.Refs, 0) }) {
+	if !x.Replace || x.plan.RoutineWrites || !slices.ContainsFunc(x.plan.uses, func(u *use) bool { return u.ReplacesInPlace() && u.Written }) {
 		return send()
+	}
+	if err := x.saveCalculation(); err != nil {
+		return wire.End{}, err
 	}
 	if err := x.control("SET @_bst_same = 0, @_bst_old = NULL"); err != nil {
 		return wire.End{}, err

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/go-mysql-org/go-mysql/mysql"
+
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
 )
@@ -28,6 +30,7 @@ type progress struct {
 	contacts    map[*head]level
 	activated   map[*head]int64 // heads that it has made live, and their revisions
 	activations int
+	interrupted time.Time // when it first was
 	pins        pins
 	ran         bool // it has had effects that cannot be undone
 }
@@ -70,8 +73,10 @@ func (s *Session) route(r *Request) (wire.End, error) {
 	if len(r.Refs) > 0 || !r.Kind.Data() {
 		x.txn.used, x.nextLevel = true, ""
 	}
-	if x.branch != nil && end.Affected > 0 {
-		x.branch.wrote = true
+	if b := x.branch; b != nil {
+		// Under CLIENT_FOUND_ROWS, a row that an update left as it was counts too.
+		b.wrote = b.wrote || end.Affected > 0 && (len(x.Assigned) == 0 || x.backend.Capabilities&mysql.CLIENT_FOUND_ROWS == 0)
+		b.undid = b.undid || len(x.parts) > 0 || x.Kind.Writes() && end.Err != nil
 	}
 	return end, err
 }
@@ -91,7 +96,7 @@ func (x *run) tryUntilAnswered() (wire.End, error) {
 		case again && restarts >= maxRestarts:
 			o = obstaclef("the keys in doubt keep changing")
 		case again:
-			if err := x.abandoned(); err != nil {
+			if err := cmp.Or(x.abandoned(), x.overdue(err)); err != nil {
 				return end, err
 			}
 			continue
@@ -129,7 +134,7 @@ func (x *run) attempt() (wire.End, error) {
 	}
 	defer func() { x.answer.close() }()
 	if x.assume != nil && !x.txn.assumeLater && (len(x.Refs) > 0 || len(x.plan.Uses) > 0 || x.plan.All) {
-		x.txn.assume, x.assume = x.assume, nil
+		x.txn.assume, x.txn.assumed, x.assume, x.assumeBegun = x.assume, x.assume.Txns(), nil, true
 	}
 	if err := x.checkAssumption(); err != nil {
 		return wire.End{}, err

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"bstproxy/internal/catalog"
 	"bstproxy/internal/ledger/condition"
 )
 
@@ -118,7 +119,7 @@ func (x *run) save() error {
 				values = append(values, fmt.Sprintf("(%d, %d, %d)", x.logTag, -x.logMark, h.id))
 			}
 		}
-		if err := insertRows(x.Session, "INSERT INTO "+p.Layout.Log.SQL()+" (_bst_tag, _bst_seq, _bst_key) VALUES ", values); err != nil {
+		if err := insertRows(x.Session, catalog.InsertLog+p.Layout.Log.SQL()+" (_bst_tag, _bst_seq, _bst_key) VALUES ", values); err != nil {
 			return err
 		}
 	}
@@ -146,7 +147,7 @@ func (x *run) statesToSave(p *part, heads []*held) (map[int64]state, error) {
 	for _, h := range heads {
 		x.txn.written[h.head] = states[h.id].inDoubt()
 		if x.txn.snapshotAt != 0 {
-			x.txn.borrowed[h.head] = h.now.outcomes.Equal(h.found)
+			x.txn.borrowed[h.head] = x.txn.borrowed[h.head] || h.now.outcomes.Equal(h.found)
 		}
 		if s := states[h.id]; s.inDoubt() && !x.e.mentionLocked(h.head, s.outcomes.Txns()) {
 			return nil, errAgain

@@ -50,6 +50,8 @@ type connection struct {
 	reads  readMode
 	assume *condition.Diagram // for the next transaction
 
+	assumeBegun bool // the client's transaction has used it, though the backend has not begun one
+
 	branch   *branch // not yet prepared
 	prepared *branch // prepared, and still this connection's
 }
@@ -186,14 +188,14 @@ func (s *Session) Execute(r *Request) (wire.End, error) {
 		}
 	}
 	switch {
-	case r.Kind == rewriter.End && end.Err == nil && !s.txn.assumeLater && wasOpen:
+	case r.Kind == rewriter.End && end.Err == nil && !s.txn.assumeLater && (wasOpen || s.assumeBegun):
 		s.assume = nil
 	case s.txn.assume != nil && r.Kind.Data() && !s.inTransaction() && !s.alone():
 		s.assume = s.txn.assume // without autocommit, the client's transaction goes on
 	}
 	if !s.inTransaction() {
 		s.endTransaction()
-	} else if end.Err == nil && (r.Kind == rewriter.Begin || r.Kind == rewriter.End) {
+	} else if end.Err == nil && (r.Kind == rewriter.Begin || r.Kind == rewriter.End || r.Kind == rewriter.LockTables) {
 		s.beginAfresh(r, start)
 	}
 	end.Status = s.Status(end.Status)
@@ -230,6 +232,11 @@ func (s *Session) dispatch(r *Request) (wire.End, error) {
 	}
 	if r.Kind.Data() {
 		return s.route(r)
+	}
+	if r.Starts("COMMIT") {
+		if refusal := s.checkAssumption(); refusal != nil {
+			return wire.End{}, cmp.Or(s.restore(rollbackOurs), refusal)
+		}
 	}
 	end, err := s.send(r, r.Cursor, r.Sink)
 	if err == nil && end.Err == nil {

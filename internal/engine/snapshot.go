@@ -38,7 +38,7 @@ func (x *run) readSnapshot() (wire.End, error) {
 	if chosen.empty() && (!x.anchored || len(x.hot) == 0) {
 		return x.relayPlain()
 	}
-	if x.wrapped = x.alone() && !x.lockedTables; x.wrapped {
+	if x.wrapped = x.alone() && !x.lockedTables && x.txn.level != readUncommitted; x.wrapped {
 		if err := x.control(setIsolation(repeatableRead), "START TRANSACTION"); err != nil {
 			return wire.End{}, err
 		}
@@ -59,10 +59,6 @@ func (x *run) readSnapshot() (wire.End, error) {
 // readVersions leaves x.answer, unless it has streamed the result.
 func (x *run) readVersions(chosen selection) (end wire.End, streamed bool, err error) {
 	stable := x.wrapped || x.repeats()
-	if !stable && x.plan.Unrepeatable != "" {
-		x.locking = true
-		return end, false, errAgain
-	}
 	x.noteSnapshot()
 	if x.reads == readStale && x.usable(x.hot) != nil {
 		return x.stream(true)

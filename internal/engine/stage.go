@@ -23,6 +23,13 @@ type staging struct {
 // will have once the branch is terminated. It waits for no lock of the branch's.
 func (e *Engine) stage(c *conn, b *branch, tables []*table, layouts []*catalog.Layout) (map[*head]state, error) {
 	r, work := b.record, make([]*staging, len(tables))
+	defer func() { // whatever comes of it, some versions are left unlisted
+		for _, w := range work {
+			if w != nil {
+				e.litter(w.heads)
+			}
+		}
+	}()
 	err := c.transaction(readUncommitted, func() error {
 		for i, t := range tables {
 			work[i] = &staging{sideRows: sideRows{c, layouts[i], e}, table: t}
@@ -58,17 +65,18 @@ func (w *staging) copyAfterImages(log logRange) (err error) {
 		return err
 	}
 	if w.held[catalog.Overlogged] {
-		return errUnproved(fmt.Sprintf("it set a key of %s to the value that it had, and that key has ON UPDATE SET NULL", w.Base))
+		return errUnproved(fmt.Sprintf("it set a key of %s to the value that it had, and a change could cascade as SET NULL does", w.Base))
 	}
+	heads := slices.Clone(w.heads)
 	w.e.mu.Lock()
 	for id := range w.held {
-		w.heads = append(w.heads, w.table.heads[id])
+		heads = append(heads, w.table.heads[id])
 	}
 	w.e.mu.Unlock()
-	if slices.Contains(w.heads, nil) {
+	if slices.Contains(heads, nil) {
 		return errUnproved(fmt.Sprintf("it wrote a row of %s that the proxy does not know", w.Keys))
 	}
-	w.heads = sortHeads(w.heads)
+	w.heads = sortHeads(heads)
 	states, err := w.states(slices.Sorted(maps.Keys(w.held)), noLock)
 	if err != nil {
 		return err
@@ -146,11 +154,11 @@ func (w *staging) writeStates(b *branch, known decisions, staged map[*head]state
 	return insertRows(w, "INSERT INTO _bst.staged VALUES ", values)
 }
 
-// holdsAlone reports whether the branch may have locked a head, and no other transaction can have.
+// holdsAlone reports whether the branch may have locked a head, and no other transaction has.
 func (e *Engine) holdsAlone(b *branch, h *head) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if !b.locked[h] {
+	if _, asked := b.locked[h]; !asked {
 		return false
 	}
 	for a := range e.actors {

@@ -46,7 +46,18 @@ func (x *run) hidesColumn(op rewriter.Operand) bool {
 		}))
 }
 
-func (x *run) provable() bool { return !x.possible() && !x.settled() && x.taggable() }
+// provable also asks that the client's text will see the rows that the proof has seen.
+func (x *run) provable() bool {
+	if x.possible() || x.settled() || x.locking || !x.taggable() || x.Lock != rewriter.NoLock && len(x.Blocks) > 1 {
+		return false
+	}
+	// Where only the versions stay as they are, they must suffice.
+	ops := x.Tagged().Operands
+	return x.steady() || !slices.ContainsFunc(ops, func(op rewriter.Operand) bool {
+		union := op.Operator == "" || op.Operator == ops[1].Operator && strings.HasPrefix(op.Operator, "UNION")
+		return len(op.Refs) > 1 || len(ops) > 1 && (op.Distinct || !union)
+	})
+}
 
 // rowWise reports whether the result is just the bag of the joined rows, so that a failed proof is a disproof.
 func (x *run) rowWise() bool {
@@ -83,7 +94,7 @@ func (p *proof) setsOnly() bool {
 }
 
 func (x *run) newProof() *proof {
-	return &proof{run: x, whole: slices.ContainsFunc(x.Tagged().Operands, func(op rewriter.Operand) bool {
+	return &proof{run: x, whole: x.steady() && slices.ContainsFunc(x.Tagged().Operands, func(op rewriter.Operand) bool {
 		return op.Distinct || op.Grouped || op.Operator != "" && op.Operator != "UNION ALL"
 	})}
 }

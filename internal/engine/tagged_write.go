@@ -19,7 +19,7 @@ var errNotTagged = errors.New("not for the tagged route")
 // taggedWrite reports whether the statement updates or deletes each row by itself,
 // with no key or foreign key at stake.
 func (x *run) taggedWrite() bool {
-	if x.Kind != rewriter.Update && x.Kind != rewriter.Delete || x.Tagged() == nil || !x.spliceable() || x.txn.assume != nil ||
+	if x.Kind != rewriter.Update && x.Kind != rewriter.Delete || x.Tagged() == nil || !x.spliceable() || x.txn.assume != nil || x.misplaced ||
 		len(x.plan.Uses) != 1 || len(x.plan.uses) != 1 || x.plan.Programs || x.plan.Unrepeatable != "" {
 		return false
 	}
@@ -169,7 +169,7 @@ func (x *run) writeTagged(w *rewrite) (err error) {
 			w.apply(h)
 		}
 	}
-	if err := x.place(moves); err != nil {
+	if err := x.widenIfMisplaced(x.place(moves)); err != nil {
 		return err
 	}
 	if err := x.save(); err != nil {

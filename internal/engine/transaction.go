@@ -18,7 +18,8 @@ type transaction struct {
 	frozenAt int64
 	unseen   map[condition.Txn]bool
 
-	assume *condition.Diagram
+	assume  *condition.Diagram
+	assumed []condition.Txn // those that it named, also once they are decided
 	// assumeLater is set if bst_assume was set too late for it.
 	assumeLater bool
 	// borrowed has the heads whose rows it has only brought up to date, and so sees ahead of its snapshot.
@@ -58,7 +59,7 @@ func (s *Session) observe(r *Request) {
 		s.nextLevel = ""
 	case rewriter.Savepoint:
 		if s.branch != nil {
-			s.branch.wrote = false
+			s.branch.wrote, s.branch.undid = false, s.branch.undid || r.Starts("ROLLBACK")
 		}
 	case rewriter.Kill:
 		if id, ok := integer(r.value(r.KillTarget())); ok {
@@ -67,10 +68,10 @@ func (s *Session) observe(r *Request) {
 	}
 }
 
-// beginAfresh follows BEGIN, and a COMMIT or ROLLBACK that chains.
+// beginAfresh follows BEGIN, LOCK TABLES, and a COMMIT or ROLLBACK that chains.
 func (s *Session) beginAfresh(r *Request, epoch int64) {
 	level := s.txn.level
-	if r.Kind == rewriter.Begin {
+	if r.Kind != rewriter.End {
 		level = cmp.Or(s.nextLevel, s.settings.level)
 	}
 	s.finishTransaction()

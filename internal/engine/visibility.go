@@ -55,7 +55,7 @@ func (x *run) snapshotDecisions() decisions {
 	known := x.e.decisionsNow()
 	return func(id condition.Txn) condition.Decision {
 		decision := known(id)
-		if decision != condition.Commit || x.txn.frozenAt == 0 {
+		if decision != condition.Commit || x.txn.frozenAt == 0 || slices.Contains(x.txn.assumed, id) {
 			return decision
 		}
 		if _, at := x.e.decision(id); x.txn.unseen[id] || at > x.txn.frozenAt {

@@ -61,17 +61,43 @@ func (x *run) await(o *obstacle) error {
 	if x.wait != nil {
 		w.since, w.deadline = x.wait.since, x.wait.deadline
 	} else {
-		rows, err := x.query("SELECT " + raw("@@innodb_lock_wait_timeout") + " LIMIT 1")
+		patience, err := x.patience()
 		if err != nil {
 			return err
 		}
-		w.deadline = w.since.Add(time.Duration(x.WaitSeconds(rows[0].Int(0))) * time.Second)
+		w.deadline = w.since.Add(patience)
 	}
 	x.setWaiting(&w)
 	if !w.deadline.After(time.Now()) {
 		return o.timeout()
 	}
 	return x.sleep(min(recheck, time.Until(w.deadline)))
+}
+
+func (x *run) patience() (time.Duration, error) {
+	rows, err := x.query("SELECT " + raw("@@innodb_lock_wait_timeout") + " LIMIT 1")
+	if err != nil {
+		return 0, err
+	}
+	return time.Duration(x.WaitSeconds(rows[0].Int(0))) * time.Second, nil
+}
+
+// overdue ends a statement that keeps being interrupted, since each restart would renew its lock wait timeout.
+func (x *run) overdue(again error) error {
+	if !errors.Is(again, errInterrupted) {
+		return nil
+	}
+	if x.interrupted.IsZero() {
+		x.interrupted = time.Now()
+	}
+	if time.Since(x.interrupted) < time.Second {
+		return nil
+	}
+	patience, err := x.patience()
+	if err == nil && time.Since(x.interrupted) > patience {
+		return obstaclef("terminations keep interrupting it while it waits for a lock").timeout()
+	}
+	return err
 }
 
 func (s *Session) setWaiting(w *waiting) {

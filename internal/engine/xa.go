@@ -143,16 +143,16 @@ func (s *Session) xaStart(r *Request, xid rewriter.Xid) (wire.End, error) {
 	return end, nil
 }
 
-// markLog leaves a row in a key log for a branch that may have none, but holds
-// locks. MySQL keeps those locks after a disconnect, when only such a row shows
-// that the xid is still this branch's.
+// markLog leaves a row in a key log for a branch that may have none, but holds locks. After
+// a disconnect, only such a row shows that the xid is still this branch's. MariaDB frees
+// the locks by itself, unless the branch has ever written.
 func (s *Session) markLog() error {
 	b := s.branch
-	if s.e.server.MariaDB || b.wrote || b.unproved != "" || len(b.stamps) == 0 {
+	if s.e.server.MariaDB && !b.undid || b.wrote || b.unproved != "" || len(b.stamps) == 0 {
 		return nil
 	}
 	log := catalog.SideNames(sortedNames(b.stamps)[0]).Log
-	_, err := s.query(fmt.Sprintf("INSERT IGNORE INTO %s (_bst_tag, _bst_seq) VALUES (%d, 0)", log.SQL(), b.tag))
+	_, err := s.query(fmt.Sprintf("%s%s (_bst_tag, _bst_seq) VALUES (%d, 0)", catalog.InsertLog, log.SQL(), b.tag))
 	if b.wrote = true; wire.Code(err) != 0 || isObstacle(err) {
 		return nil // it then stays prepared, and status says why
 	}

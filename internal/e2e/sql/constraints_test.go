@@ -35,3 +35,11 @@ func TestConstraintsHoldForRowsThatTheStatementOverwrites(t *testing.T) {
 	c.Waits("REPLACE INTO child VALUES (1, 2), (1, 1)")
 	c.Waits("INSERT INTO child VALUES (2, 2), (2, 1) ON DUPLICATE KEY UPDATE parent = VALUES(parent)")
 }
+
+func TestUpdateGoesAheadOfAFoldThatMovesAUniqueValue(t *testing.T) {
+	d := schema(t, "CREATE TABLE seat (id INT PRIMARY KEY, holder INT UNIQUE, n INT)", "INSERT INTO seat VALUES (1, 7, 0), (2, NULL, 0)")
+	d.Doubt("t", "UPDATE seat SET holder = NULL WHERE id = 1", "UPDATE seat SET holder = 7 WHERE id = 2")
+	c := d.Proxy(impatient).Do("BEGIN", "UPDATE seat SET n = n + 1 WHERE id = 1")
+	d.Decide("t", true)
+	c.Want("1 affected", "UPDATE seat SET n = n + 1 WHERE id = 2")
+}

@@ -150,3 +150,13 @@ func TestUnrelatedTransactionsDoNotCountTowardTheOutcomes(t *testing.T) {
 		c.Do("ROLLBACK")
 	}
 }
+
+func TestVersionThatTiesAtTheLimitStillCounts(t *testing.T) {
+	d := schema(t, "CREATE TABLE job (id INT PRIMARY KEY, priority INT, note INT)", "INSERT INTO job VALUES (1, 5, 0), (2, 5, 0)")
+	d.Doubt("gone", "DELETE FROM job WHERE id = 1")
+	d.Doubt("noted", "UPDATE job SET note = 1 WHERE id = 2")
+	for i := range 9 { // more than bst.max_outcomes
+		d.Doubt(fmt.Sprint("t", i), fmt.Sprintf("INSERT INTO job VALUES (%d, 9, 0)", 10+i))
+	}
+	d.Proxy().Waits("SELECT id FROM job ORDER BY priority LIMIT 1 FOR UPDATE")
+}

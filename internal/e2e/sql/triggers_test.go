@@ -50,3 +50,48 @@ func TestKeyThatKeepsItsValueDoesNotClaimItsChildren(t *testing.T) {
 		})
 	}
 }
+
+func TestNullThatCascadesToChildrenIsKept(t *testing.T) {
+	setup := []string{
+		"CREATE TABLE p (id INT PRIMARY KEY, code INT UNIQUE)", "INSERT INTO p VALUES (1, 7)",
+		"CREATE TABLE c (id INT PRIMARY KEY, code INT, n INT, FOREIGN KEY (code) REFERENCES p (code) ON UPDATE CASCADE)", "INSERT INTO c VALUES (1, 7, 0)",
+	}
+	t.Run("by a transaction in doubt", func(t *testing.T) {
+		d := schema(t, setup...)
+		d.Doubt("t", "UPDATE p SET code = NULL")
+		d.Decide("t", true)
+		d.Proxy().Want("1,NULL,0", "SELECT * FROM c")
+	})
+	t.Run("to a child in doubt", func(t *testing.T) {
+		d := schema(t, setup...)
+		d.Doubt("t", "UPDATE c SET n = 1")
+		d.Proxy(impatient).Want("1 affected", "UPDATE p SET code = NULL")
+		d.Decide("t", true)
+		d.Proxy().Want("1,NULL,1", "SELECT * FROM c")
+	})
+}
+
+// MariaDB locks an empty table whole for an insert that has both checks off.
+func TestBranchWithoutChecksDoesNotLockTheKeyLog(t *testing.T) {
+	d := bank(t)
+	d.Proxy().Do("SET unique_checks = 0, foreign_key_checks = 0", "XA START "+d.Xid("a"), withdraw)
+	d.Proxy(impatient).Do("XA START "+d.Xid("b")).Want("1 affected", "UPDATE account SET balance = 1 WHERE id = 2")
+}
+
+func TestReplaceLeavesTheBackendsCountsWhileNothingIsInDoubt(t *testing.T) {
+	setup := []string{
+		"CREATE TABLE t (id INT PRIMARY KEY, n INT)", "INSERT INTO t VALUES (1, 0), (2, 0), (3, 0)", "CREATE VIEW v AS SELECT * FROM t",
+	}
+	for name, statements := range map[string][]string{
+		"through a view": {"REPLACE INTO v VALUES (1, 0)"},
+		"FOUND_ROWS":     {"SELECT SQL_CALC_FOUND_ROWS * FROM t LIMIT 1", "REPLACE INTO t VALUES (1, 1)", "SELECT FOUND_ROWS()"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := schema(t, setup...)
+			plain, c := twin(t, d, "", setup...), d.Proxy()
+			for _, statement := range statements {
+				c.Want(plain.Result(statement), statement)
+			}
+		})
+	}
+}

@@ -31,7 +31,7 @@ func TestFunctionInShow(t *testing.T) {
 		"CREATE FUNCTION f() RETURNS INT BEGIN INSERT INTO plain VALUES (7); RETURN 1; END",
 		"CREATE FUNCTION g() RETURNS INT RETURN ("+balance+")")
 	d.Prepare("x", withdraw, "SHOW VARIABLES WHERE IF(variable_name = 'port', f(), 0)").Close()
-	d.AwaitState("x", "prepared", "it ran")
+	d.AwaitState("x", "prepared", "plain, which has no BST")
 	d.Decide("x", true)
 	d.Doubt("y", withdraw)
 	d.Proxy().Do(double).Waits("SHOW VARIABLES WHERE g() = 180")
@@ -51,4 +51,18 @@ func TestUndoneWriteDoesNotBlockOtherBranches(t *testing.T) {
 	d := bank(t, rig.Shared(t))
 	d.Proxy().Do("XA START "+d.Xid("x"), withdraw, "SAVEPOINT s", withdraw, "ROLLBACK TO s")
 	d.Proxy("innodb_lock_wait_timeout=1").Do("XA START "+d.Xid("y")).Want("1 affected", "UPDATE account SET balance = 0 WHERE id = 2")
+}
+
+func TestBranchWithLocksButNoWritesLeftStopsBlocking(t *testing.T) {
+	for name, statements := range map[string][]string{
+		"undone":    {balance + " FOR UPDATE", "SAVEPOINT s", withdraw, "ROLLBACK TO s"},
+		"unchanged": {"UPDATE account SET balance = balance WHERE id = 1"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := bank(t, rig.Shared(t))
+			x := d.Xid("x")
+			d.Proxy("clientFoundRows=true").Do("SET TRANSACTION ISOLATION LEVEL SERIALIZABLE", "XA START "+x).Do(statements...).Do("XA END "+x, "XA PREPARE "+x).Close()
+			d.Proxy("innodb_lock_wait_timeout=10").Want("1 affected", double)
+		})
+	}
 }
