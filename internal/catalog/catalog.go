@@ -33,9 +33,10 @@ type Table struct {
 	// Layout is set on tables that get BST.
 	Layout *Layout
 
-	view     *program
-	picks    *pick      // set on a view that only picks rows and columns of one table
-	triggers []*program // the user's
+	described *Layout // only the columns, of a table that refers to a BST table
+	view      *program
+	picks     *pick      // set on a view that only picks rows and columns of one table
+	triggers  []*program // the user's
 }
 
 // ForeignKey ties Columns of Child to Referenced of Parent.

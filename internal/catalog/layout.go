@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -150,6 +151,18 @@ func ReadLayout(query Query, t *Table, d rewriter.Dialect, previous *Layout) (*L
 	return l, nil
 }
 
+// Describe reads the columns of a table without BST, if a row written to it is checked against a BST table as it was given.
+func (t *Table) Describe(query Query) error {
+	if t.Layout != nil || len(t.triggers) > 0 || !slices.ContainsFunc(t.Parents, func(fk *ForeignKey) bool { return fk.Parent.Layout != nil }) {
+		return nil
+	}
+	t.described = &Layout{}
+	return t.described.readColumns(query, t.Name)
+}
+
+// Described returns a layout with at least the table's columns, or nil.
+func (t *Table) Described() *Layout { return cmp.Or(t.Layout, t.described) }
+
 // ReadStoredLayout reads the layout that a table had when its side tables were made.
 func ReadStoredLayout(query Query, base rewriter.Name) (*Layout, error) {
 	l := SideNames(base)
@@ -169,19 +182,24 @@ func (l *Layout) Fits(now *Layout) bool {
 	})
 }
 
-func (l *Layout) read(query Query, columnsOf, keysOf rewriter.Name, primary string) error {
-	where := func(n rewriter.Name) string {
-		return " WHERE table_schema = " + Text(n.Schema) + " AND table_name = " + Text(n.Name)
-	}
+func where(n rewriter.Name) string {
+	return " WHERE table_schema = " + Text(n.Schema) + " AND table_name = " + Text(n.Name)
+}
+
+func (l *Layout) readColumns(query Query, table rewriter.Name) error {
 	rows, err := query("SELECT column_name, column_type, data_type, character_set_name, collation_name, character_maximum_length," +
-		" extra, column_default, is_nullable, @@version LIKE '%MariaDB%' FROM information_schema.columns" + where(columnsOf) + " ORDER BY ordinal_position")
-	if err != nil {
-		return err
-	}
+		" extra, column_default, is_nullable, @@version LIKE '%MariaDB%' FROM information_schema.columns" + where(table) + " ORDER BY ordinal_position")
 	for _, row := range rows {
 		l.Columns = append(l.Columns, newColumn(row, row.Int(9) == 1))
 	}
-	rows, err = query("SELECT index_name, column_name, sub_part FROM information_schema.statistics" + where(keysOf) +
+	return err
+}
+
+func (l *Layout) read(query Query, columnsOf, keysOf rewriter.Name, primary string) error {
+	if err := l.readColumns(query, columnsOf); err != nil {
+		return err
+	}
+	rows, err := query("SELECT index_name, column_name, sub_part FROM information_schema.statistics" + where(keysOf) +
 		" AND non_unique = 0 ORDER BY index_name <> '" + primary + "', index_name, seq_in_index")
 	if err != nil {
 		return err

@@ -22,6 +22,8 @@ type Reach struct {
 	Unlogged string
 	// RoutineWrites is set if a stored routine in it changes rows, which may be of temporary tables.
 	RoutineWrites bool
+	// ProgramDeletes is set if a routine or trigger in it may delete or replace rows.
+	ProgramDeletes bool
 	// Nulls is set if it may update a key whose children could then become NULL.
 	Nulls bool
 	// Locks is set if a view or routine in it has a locking read.
@@ -206,6 +208,7 @@ func (r *Reach) run(p *program, writes bool) {
 		return
 	}
 	r.seen[p], r.Programs, r.All = writes, true, r.All || p.dynamic
+	r.ProgramDeletes = r.ProgramDeletes || p.modifies && (p.words["delete"] || p.words["replace"])
 	r.Temporary, r.Locks = r.Temporary || p.defines, r.Locks || p.locks
 	if p.effects {
 		r.Unrepeatable = "a routine or trigger in it has effects that a rollback does not undo"

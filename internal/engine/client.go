@@ -74,9 +74,12 @@ func (s *Session) sendSpliced(r *Request, q *rewriter.SQL, sink wire.Sink) (wire
 	return s.sendPrepared(q.Text, params, sink)
 }
 
+var errDeadlock = wire.Errorf(codeDeadlock, "Deadlock found when trying to get lock; try restarting transaction")
+
 // exchange makes a round trip interruptible. The backend's error stays in the End.
 func (s *Session) exchange(trip func() (wire.End, error)) (wire.End, error) {
 	var end wire.End
+	wasOpen := s.inTransaction()
 	err := s.interruptibly(func() (err error) {
 		end, err = trip()
 		return failureOf(end, err)
@@ -84,8 +87,12 @@ func (s *Session) exchange(trip func() (wire.End, error)) (wire.End, error) {
 		if end.Err == nil && end.Warnings == 0 {
 			s.owed = &diagnostics{rowCount: int64(end.Affected)}
 		}
-		return s.control("DO 0")
+		return s.restore("DO 0")
 	})
+	// A deadlock's victim that is also interrupted may hear only of that. It must not go on as if its transaction had.
+	if wasOpen && !s.inTransaction() && errors.Is(err, errAgain) {
+		return wire.Failure(errDeadlock), nil
+	}
 	if wire.Code(err) != 0 {
 		err = nil
 	}

@@ -139,7 +139,7 @@ func (x *run) constraintHeads(u *use) []*head {
 		}
 		for _, fk := range w.AsChild {
 			if fk.Parent == u.Table {
-				ours := columnsNamed(w.Layout, fk.Columns)
+				ours := columnsNamed(w.Described(), fk.Columns)
 				s.written(w, ours, ours, columnsNamed(u.Layout, fk.Referenced))
 			}
 		}
@@ -167,7 +167,7 @@ func columnsNamed(l *catalog.Layout, names []string) (columns []*catalog.Column)
 
 // plainTarget reports whether the table is written only as the statement's first.
 func (x *run) plainTarget(w *catalog.Use) bool {
-	return w.Layout != nil && !w.Cascaded && !w.Indirect() && slices.Contains(w.Refs, 0) &&
+	return w.Described() != nil && !w.Cascaded && !w.Indirect() && slices.Contains(w.Refs, 0) &&
 		!slices.ContainsFunc(w.Refs, func(i int) bool { return i > 0 && x.Refs[i].Target })
 }
 
@@ -178,7 +178,7 @@ func (s *search) written(w *catalog.Use, key, ours, theirs []*catalog.Column) {
 		return
 	}
 	if s.Kind == rewriter.Insert {
-		rows := s.insertedRows(w.Layout)
+		rows := s.insertedRows(w.Described())
 		s.blind = s.blind || rows == nil
 		for _, row := range rows {
 			s.equalTo(row, ours, theirs)
@@ -193,7 +193,7 @@ func (s *search) written(w *catalog.Use, key, ours, theirs []*catalog.Column) {
 func (s *search) referring(w *catalog.Use, fk *catalog.ForeignKey, child *catalog.Layout) {
 	var all []string
 	if s.plainTarget(w) && s.Kind != rewriter.Insert {
-		for _, f := range s.filters(w.Layout, 0) {
+		for _, f := range s.filters(w.Described(), 0) {
 			at := slices.IndexFunc(fk.Referenced, func(name string) bool { return strings.EqualFold(name, f.column.Name) })
 			if at >= 0 && child.Column(fk.Columns[at]) != nil {
 				all = append(all, s.portableFilter(child.Column(fk.Columns[at]), f.Filter))

@@ -58,7 +58,7 @@ func (in *installer) run() error {
 	}
 	// Each step ends for all tables before the next starts: triggers are defined
 	// by other tables' layouts, and a renamed table can hold another's trigger names.
-	for _, step := range []func(*catalog.Table) error{in.assess, in.dropStrayTriggers, in.repair} {
+	for _, step := range []func(*catalog.Table) error{in.assess, in.describe, in.dropStrayTriggers, in.repair} {
 		for _, ct := range in.next.Tables {
 			if in.frozen[ct] {
 				continue
@@ -121,6 +121,8 @@ func (in *installer) adopt(side *catalog.Table) error {
 	}
 	return in.loadHeads(in.conn, t, in.next.Find(names.Versions) != nil && in.next.Find(names.Log) != nil)
 }
+
+func (in *installer) describe(ct *catalog.Table) error { return ct.Describe(in.conn.query) }
 
 func (in *installer) dropStrayTriggers(ct *catalog.Table) error {
 	_, strays := triggerNames(ct)

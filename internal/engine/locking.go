@@ -98,8 +98,12 @@ func (x *run) undoably(body func() error) (wire.End, error) {
 		}
 	case wire.Code(err) == codeDeadlock && !x.wrapped: // all is undone, the savepoint too
 	default:
-		if failure := x.undo(undo); failure != nil {
+		whole, failure := x.undo(undo)
+		if failure != nil {
 			return wire.End{}, failure
+		}
+		if whole && (errors.Is(err, errAgain) || isObstacle(x.excuse(err))) {
+			err = errDeadlock
 		}
 	}
 	if err != nil || x.answer.end.Err != nil {
@@ -116,14 +120,14 @@ func (x *run) undoably(body func() error) (wire.End, error) {
 	return x.deliver()
 }
 
-func (x *run) undo(rollback string) error {
+// undo reports whether an error has already rolled the whole transaction back.
+func (x *run) undo(rollback string) (whole bool, err error) {
 	const noSavepoint = 1305
-	err := x.control(rollback)
-	// Some errors roll the whole transaction back.
+	err = x.control(rollback)
 	if code := wire.Code(err); err == nil || code == noSavepoint || code == codeXAState {
-		return nil
+		return err != nil, nil
 	}
-	return x.restore(rollback)
+	return false, x.restore(rollback)
 }
 
 // rehearse finds out whether a statement on one table is uncertain before it locks

@@ -58,6 +58,13 @@ func (x *run) byOutcome() error {
 	if x.writes() {
 		return x.runOutcomes()
 	}
+	// To place a row would take an exclusive lock, and a privilege that a reader may lack.
+	if x.Lock != rewriter.UpdateLock && !x.locking && !x.Ignore && !x.NoWait && x.substitutable() {
+		if err := x.confine(); err != nil {
+			return err
+		}
+		return x.answerBySubstitution()
+	}
 	// A row that a read left placed would be the transaction's own, and show ahead of its snapshot.
 	stale := slices.ContainsFunc(x.parts, func(p *part) bool {
 		return slices.ContainsFunc(p.inDoubt(), func(h *held) bool { return h.now.placed != h.now.usual() })

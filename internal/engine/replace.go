@@ -10,7 +10,10 @@ import (
 // countingReplaced runs the client's text. Our triggers make REPLACE delete and insert a
 // row that it would have left alone, so those rows are taken off its count again.
 func (x *run) countingReplaced(send func() (wire.End, error)) (wire.End, error) {
-	if !x.Replace || x.plan.RoutineWrites || !slices.ContainsFunc(x.plan.uses, func(u *use) bool { return u.ReplacesInPlace() && u.Written }) {
+	counts := func(u *use) bool { return u.ReplacesInPlace() && u.Written }
+	// The triggers would count a routine's rows too.
+	if !x.Replace || !slices.ContainsFunc(x.plan.uses, counts) ||
+		x.plan.ProgramDeletes && slices.ContainsFunc(x.plan.uses, func(u *use) bool { return counts(u) && u.Unbounded }) {
 		return send()
 	}
 	if err := x.saveCalculation(); err != nil {

@@ -22,7 +22,7 @@ type run struct {
 
 // progress is what a statement has learnt in earlier tries.
 type progress struct {
-	locking     bool // a plain read must go the way of a locking one
+	locking     bool // a read cannot be rewritten, so it must lock and have its rows placed
 	anchored    bool // a plain read must fix its snapshot before it starts
 	linked      bool // versions that no row joins are left out
 	widened     bool // every head that a constraint could meet is in play

@@ -81,7 +81,7 @@ func (x *run) readVersions(chosen selection) (end wire.End, streamed bool, err e
 		x.remember(unseen)
 		return x.stream(!x.settled())
 	default:
-		err = x.answerFromSnapshot()
+		err = x.answerBySubstitution()
 	}
 	if !stable && (err == nil || errors.Is(err, errVersionGone)) {
 		err = cmp.Or(x.checkUnchanged(), err)

@@ -10,9 +10,9 @@ import (
 	"bstproxy/internal/wire"
 )
 
-// answerFromSnapshot answers a plain read. That may not write, so an outcome's
-// rows are not put in the base table but take its place in the text.
-func (x *run) answerFromSnapshot() error {
+// answerBySubstitution answers a read without writing: an outcome's rows are not
+// put in the base table, but take its place in the text.
+func (x *run) answerBySubstitution() error {
 	if err := x.pinClock(); err != nil {
 		return err
 	}
@@ -140,7 +140,7 @@ func (x *run) substituted(committed []condition.Txn) *rewriter.SQL {
 		for _, i := range p.Refs {
 			ref := x.Refs[i]
 			alias := rewriter.Quote(ref.Alias)
-			versions := "SELECT " + columns + " FROM " + l.Versions.SQL() + byPrimary + " WHERE " + versionIn("", numberList(chosen))
+			versions := "SELECT " + columns + " FROM " + l.Versions.SQL() + byPrimary + " WHERE " + versionIn("", numberList(chosen)) + x.versionLock()
 			if len(chosen) == 0 {
 				continue
 			}
@@ -149,9 +149,9 @@ func (x *run) substituted(committed []condition.Txn) *rewriter.SQL {
 					q.Add(" (", versions, ") AS ", alias, " ")
 					return
 				}
-				q.Add(" ((SELECT ", columns, " FROM ", l.Base.SQL(), " AS ", alias, " WHERE ", notInDoubt(l, alias, placed, noLock), " AND ")
+				q.Add(" ((SELECT ", columns, " FROM ", l.Base.SQL(), " AS ", alias, " WHERE ", notInDoubt(l, alias, placed, x.versionLock()), " AND ")
 				x.writeFilter(q, x.filters(l, i))
-				q.Add(") UNION ALL (", versions, ") ORDER BY ", catalog.List("", l.Key()), " LIMIT ", noLimit, ") AS ", alias, " ")
+				q.Add(x.lockOf(ref), ") UNION ALL (", versions, ") ORDER BY ", catalog.List("", l.Key()), " LIMIT ", noLimit, ") AS ", alias, " ")
 			}})
 		}
 	}
@@ -164,12 +164,16 @@ func (x *run) restoreColumns() error {
 		return nil
 	}
 	var own []wire.Column
-	end, err := x.send(x.Request, 0, wire.SinkFunc(func(part wire.Part, frame []byte) error {
+	keepColumns := wire.SinkFunc(func(part wire.Part, frame []byte) error {
 		if part == wire.PartColumn {
 			own = append(own, slices.Clone(frame))
 		}
 		return nil
-	}))
+	})
+	end, err := x.exchange(func() (wire.End, error) { return x.ownText(keepColumns) })
+	if err == nil && end.Err != nil && circumstantial(end.Err.Code) {
+		err = end.Err
+	}
 	if err != nil || end.Err != nil {
 		return err
 	}

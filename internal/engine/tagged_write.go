@@ -95,6 +95,11 @@ func (x *run) rewriteVersions() (*rewrite, error) {
 		}))
 	}
 	if x.doubtfulCount = !certain(condition.Sum(counts)); x.doubtfulCount && x.reads != readPossible {
+		// Another row may make it fail in every outcome. That is tried once, if it leaves no locks behind.
+		if x.Kind == rewriter.Update && x.wait == nil && (x.wrapped || !x.txn.used) && !x.oneKey(p.use, 0) {
+			x.doubtfulCount = false
+			return nil, errNotTagged
+		}
 		return nil, x.uncertain("its row count depends")
 	}
 	return w, nil

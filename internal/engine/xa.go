@@ -153,7 +153,8 @@ func (s *Session) markLog() error {
 	}
 	log := catalog.SideNames(sortedNames(b.stamps)[0]).Log
 	_, err := s.query(fmt.Sprintf("%s%s (_bst_tag, _bst_seq) VALUES (%d, 0)", catalog.InsertLog, log.SQL(), b.tag))
-	if b.wrote = true; wire.Code(err) != 0 || isObstacle(err) {
+	// A deadlock has rolled the branch back, which the client must hear.
+	if b.wrote = true; wire.Code(err) != 0 && wire.Code(err) != codeDeadlock {
 		return nil // it then stays prepared, and status says why
 	}
 	return err

@@ -78,6 +78,9 @@ func (s *Shape) parse() *Tagged {
 		}
 		t.Operands, next = append(t.Operands, op), b.All.End
 	}
+	if next < len(s.words) { // such as UNION VALUES
+		return nil
+	}
 	return t
 }
 

@@ -89,7 +89,12 @@ func (c *crowd) transact(rng *rand.Rand, level string, statements []statement) {
 		c.must(conn, "COMMIT")
 		return
 	}
-	c.must(conn, "XA END "+xid)
+	if result := conn.Result("XA END " + xid); result != "" {
+		if o.committed = false; result != "error 1213" {
+			c.t.Errorf("XA END: %s", result)
+		}
+		return
+	}
 	c.must(conn, "XA PREPARE "+xid)
 	decision := map[bool]string{true: "XA COMMIT ", false: "XA ROLLBACK "}[o.committed] + xid
 	if changed && rng.IntN(4) > 0 && c.holdBack(xid, decision, time.Duration(rng.IntN(250))*time.Millisecond) {
@@ -230,4 +235,39 @@ func readTotal(c *crowd, conn *rig.Conn, style string, accounts int) string {
 		sum += n
 	}
 	return strconv.Itoa(sum)
+}
+
+// If an interrupted statement started again after a deadlock, it would commit the second half of its transaction alone.
+func TestDeadlocksAmidTerminationsSplitNoTransaction(t *testing.T) {
+	seed := rig.Seed(t)
+	d := rig.Shared(t).Schema(t, "CREATE TABLE account (id INT PRIMARY KEY, balance INT NOT NULL)", "INSERT INTO account VALUES (0, 0), (1, 0), (2, 0), (9, 0)")
+	var clients sync.WaitGroup
+	var done atomic.Bool
+	var deadlocks atomic.Int64
+	for i := range uint64(8) {
+		conn, rng := d.Proxy(), rand.New(rand.NewPCG(seed, i))
+		clients.Go(func() {
+			for !done.Load() {
+				pair := rng.Perm(3)
+				conn.Result("BEGIN")
+				result := conn.Result(fmt.Sprint("UPDATE account SET balance = balance - 1 WHERE id = ", pair[0]))
+				if result == "1 affected" {
+					result = conn.Result(fmt.Sprint("UPDATE account SET balance = balance + 1 WHERE id = ", pair[1]))
+				}
+				if conn.Result(map[bool]string{true: "COMMIT", false: "ROLLBACK"}[result == "1 affected"]); result == "error 1213" {
+					deadlocks.Add(1)
+				}
+			}
+		})
+	}
+	defer clients.Wait()
+	defer done.Store(true)
+	direct := d.Direct()
+	for range 2 * rig.Setting(t, "TEST_STEPS", 120) {
+		d.Doubt("t", "UPDATE account SET balance = 5 WHERE id = 9")
+		d.Decide("t", false)
+	}
+	if direct.Want("0", "SELECT SUM(balance) FROM account"); deadlocks.Load() == 0 {
+		t.Error("there was no deadlock, so the run shows nothing")
+	}
 }

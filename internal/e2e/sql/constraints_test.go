@@ -43,3 +43,19 @@ func TestUpdateGoesAheadOfAFoldThatMovesAUniqueValue(t *testing.T) {
 	d.Decide("t", true)
 	c.Want("1 affected", "UPDATE seat SET n = n + 1 WHERE id = 2")
 }
+
+func TestInsertsIntoAChildWithoutBSTShareTheirParents(t *testing.T) {
+	d := schema(t, "CREATE TABLE parent (k VARCHAR(8) PRIMARY KEY)", "INSERT INTO parent VALUES ('a1'), ('a3')",
+		"CREATE TABLE note (k VARCHAR(8), FOREIGN KEY (k) REFERENCES parent (k))")
+	d.Doubt("t", "DELETE FROM parent WHERE k = 'a3'")
+	d.Proxy(impatient).Do("BEGIN", "INSERT INTO note VALUES ('a1')")
+	c := d.Proxy(impatient)
+	c.Want("1 affected", "INSERT INTO note VALUES (?)", "a1")
+	c.Waits("INSERT INTO note VALUES ('A3')")
+}
+
+func TestUpdateThatFailsOnACertainRowGivesItsErrorThoughItsCountIsUncertain(t *testing.T) {
+	d := schema(t, "CREATE TABLE stock (id INT PRIMARY KEY, n TINYINT NOT NULL)", "INSERT INTO stock VALUES (1, 100)")
+	d.Doubt("t", "INSERT INTO stock VALUES (2, 1)")
+	d.Proxy(impatient).Want("error 1264", "UPDATE stock SET n = n * 2")
+}

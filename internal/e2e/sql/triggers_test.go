@@ -95,3 +95,14 @@ func TestReplaceLeavesTheBackendsCountsWhileNothingIsInDoubt(t *testing.T) {
 		})
 	}
 }
+
+func TestReplaceThatCallsAWritingFunctionCountsAnUnchangedRowOnce(t *testing.T) {
+	setup := []string{
+		"CREATE TABLE item (id INT PRIMARY KEY, v INT)", "INSERT INTO item VALUES (1, 1)",
+		"CREATE TABLE counter (id INT PRIMARY KEY, n INT)", "INSERT INTO counter VALUES (1, 0)",
+		"CREATE FUNCTION counted(x INT) RETURNS INT MODIFIES SQL DATA BEGIN UPDATE counter SET n = n + 1; RETURN x; END",
+	}
+	d := schema(t, setup...)
+	const replace = "REPLACE INTO item VALUES (1, counted(1))"
+	d.Proxy().Want(twin(t, d, "", setup...).Result(replace), replace)
+}

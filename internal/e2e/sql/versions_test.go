@@ -59,3 +59,14 @@ func TestBranchThatShowsVariablesIsTerminated(t *testing.T) {
 	d.Prepare("t", withdraw, "SHOW VARIABLES WHERE Variable_name IN ('sql_mode')").Close()
 	d.Proxy("innodb_lock_wait_timeout=2").Want("1 affected", withdraw)
 }
+
+func TestUnionWithValuesThatCoverEveryVersionIsAnswered(t *testing.T) {
+	d := bank(t)
+	if !d.Server.MariaDB() {
+		t.Skip("MySQL 5.7 has no table value constructor")
+	}
+	d.Doubt("t", withdraw)
+	c := d.Proxy(impatient).Do("SET TRANSACTION ISOLATION LEVEL SERIALIZABLE", "BEGIN")
+	want := c.Result(balanceOf1 + " UNION SELECT 90 UNION SELECT 100")
+	c.Want(want, balanceOf1+" UNION VALUES (90), (100)")
+}

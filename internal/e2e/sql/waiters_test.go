@@ -111,3 +111,12 @@ func TestStatementsThatWaitedForTheBranchGoOnAfterItsTermination(t *testing.T) {
 	}
 	branch.Do("XA COMMIT "+d.Xid("t")).Want("1440; 50; 7", "SELECT balance FROM account ORDER BY id")
 }
+
+func TestLockingReadsByOutcomeShareTheirRows(t *testing.T) {
+	d := bank(t)
+	d.Doubt("t", withdraw)
+	for range 2 {
+		c := d.Proxy(impatient).Do("SET TRANSACTION ISOLATION LEVEL SERIALIZABLE", "BEGIN")
+		c.Want("1", "SELECT id FROM account ORDER BY balance DESC LIMIT 1")
+	}
+}
