@@ -70,8 +70,9 @@ func (s *Session) route(r *Request) (wire.End, error) {
 	if failure := x.finish(); failure != nil {
 		return end, failure
 	}
-	if len(r.Refs) > 0 || !r.Kind.Data() {
-		x.txn.used, x.nextLevel = true, ""
+	x.txn.used = x.txn.used || len(r.Refs) > 0 || len(x.plan.Uses) > 0 || !r.Kind.Data()
+	if failure := x.followNextLevel(wire.Code(failureOf(end, err))); failure != nil {
+		return end, failure
 	}
 	if b := x.branch; b != nil {
 		// Under CLIENT_FOUND_ROWS, a row that an update left as it was counts too.

@@ -30,9 +30,12 @@ type settings struct {
 	eagerSnapshot bool
 }
 
+// levels has the isolation levels, weakest first.
+var levels = []string{readUncommitted, readCommitted, repeatableRead, serializable}
+
 // knownLevel takes a level that it does not know for the strictest.
 func knownLevel(level string) string {
-	if slices.Contains([]string{readUncommitted, readCommitted, repeatableRead}, level) {
+	if slices.Contains(levels, level) {
 		return level
 	}
 	return serializable

@@ -2,11 +2,14 @@ package engine
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
 
+	"bstproxy/internal/catalog"
 	"bstproxy/internal/ledger/condition"
 	"bstproxy/internal/rewriter"
+	"bstproxy/internal/wire"
 )
 
 // transaction is the state that ends with the transaction, or with a statement outside one.
@@ -110,4 +113,24 @@ func (s *Session) finishTransaction() {
 	if s.assume == nil {
 		s.assumedAt.Store(0)
 	}
+}
+
+// followNextLevel works out whether a statement, which may have failed with code, has used up a SET TRANSACTION.
+func (x *run) followNextLevel(code uint16) error {
+	innoDB := slices.ContainsFunc(x.plan.Uses, func(u *catalog.Use) bool { return u.Engine == "InnoDB" })
+	switch {
+	case x.nextLevel == "", x.Kind.Data() && !innoDB && !x.inTransaction():
+	case code == 0 || x.inTransaction():
+		x.nextLevel = ""
+	default:
+		// That depends on the server and on how far the statement got, so settle it, on the stricter level.
+		if slices.Index(levels, x.settings.level) > slices.Index(levels, x.nextLevel) {
+			x.nextLevel = x.settings.level
+		}
+		if err := x.control(setIsolation(x.nextLevel)); wire.Code(err) == 0 {
+			return err
+		}
+		x.nextLevel = "" // it is refused within a transaction, so one has begun
+	}
+	return nil
 }

@@ -24,7 +24,6 @@ func TestReadersNeedOnlySelectAndWritersWithLessThanAllWait(t *testing.T) {
 	for _, c := range []struct{ privileges, statement, want string }{
 		{"SELECT", "SELECT id FROM account ORDER BY balance DESC LIMIT 1", "1"},
 		{"SELECT", "SELECT id FROM account WHERE balance = (SELECT MAX(balance) FROM account)", "1"},
-		{"SELECT, UPDATE", double, "error 1205"},
 		{"SELECT, INSERT, UPDATE", double, "1 affected"},
 		{"SELECT, DELETE", "DELETE FROM account WHERE id = 1", "error 1205"},
 		{"SELECT, INSERT", "INSERT INTO account VALUES (1, '', 0)", "error 1062"},

@@ -160,3 +160,14 @@ func TestReadUncommittedSeesOpenWritesBesideAKeyInDoubt(t *testing.T) {
 	d.Proxy().Do("BEGIN", "UPDATE account SET balance = 1 WHERE id = 2")
 	d.Proxy().Do("SET SESSION TRANSACTION ISOLATION LEVEL READ UNCOMMITTED").Want("2", "SELECT id FROM account WHERE balance = 1")
 }
+
+func TestIsolationOfTheNextTransactionOutlastsStatementsThatBeginNone(t *testing.T) {
+	d := bank(t)
+	d.Doubt("t", withdraw)
+	c := d.Proxy().Do("SET TRANSACTION ISOLATION LEVEL SERIALIZABLE")
+	c.Want("error 1146", "SELECT * FROM missing")
+	c.Want("error 1054", "SELECT missing FROM account WHERE id = 2")
+	c.Do("BEGIN", "SELECT * FROM account WHERE id = 2")
+	d.Direct().Waits("UPDATE account SET balance = 0 WHERE id = 2") // so the backend still has the level
+	c.Waits(balanceOf1)
+}
