@@ -72,8 +72,5 @@ func (t *Table) SideOf() (rewriter.Name, bool) {
 	return rewriter.Name{Schema: t.Schema, Name: string(base)}, n == 2 && strings.HasPrefix(t.Name.Name, Prefix)
 }
 
-// Fingerprint identifies the definition of the layout's side tables.
-func (l *Layout) Fingerprint() string { return l.SideTables()[0].Comment }
-
 // QuietLock is a named lock that the proxy holds while the table has no key in doubt.
 func (l *Layout) QuietLock() string { return "_bst.quiet." + hash(l.Base.Schema, l.Base.Name) }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"bstproxy/internal/catalog"
 	"bstproxy/internal/ledger"
@@ -169,6 +170,6 @@ func (e *Engine) preparedInBackend(c *conn) (map[rewriter.Xid]rewriter.Xid, erro
 	return xids, err
 }
 
-func sortedNames[V string | bool](set map[rewriter.Name]V) []rewriter.Name {
-	return slices.SortedFunc(maps.Keys(set), func(a, b rewriter.Name) int { return slices.Compare([]byte(a.String()), []byte(b.String())) })
+func sortedNames(stamps map[rewriter.Name]string) []rewriter.Name {
+	return slices.SortedFunc(maps.Keys(stamps), func(a, b rewriter.Name) int { return strings.Compare(a.String(), b.String()) })
 }
