@@ -23,6 +23,10 @@ type Layout struct {
 	Columns []*Column
 	Uniques []Index // the primary key first
 
+	// Unlisted names a part of the definition whose effect on a row the version table may not share, if there is one.
+	// Statements then run by outcome in the base table itself, with every key in doubt in play.
+	Unlisted string
+
 	source       string
 	definitions  []string
 	collation    string

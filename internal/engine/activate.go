@@ -71,7 +71,7 @@ func (x *run) materialize() error {
 		if _, err := p.rows.baseDigests(ids, updateLock); err != nil {
 			return err
 		}
-		if err := x.addVersions(p, true, func(r sideRows, lock string) error {
+		if err := x.addVersions(p, func(r sideRows, lock string) error {
 			states, err := r.captureStates(ids, lock)
 			for _, h := range p.heads {
 				if s, made := states[h.id]; made {

@@ -27,9 +27,6 @@ const (
 	serializable    = "SERIALIZABLE"
 )
 
-// faithfulCopies are the settings under which a row is copied as it is.
-const faithfulCopies = "sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = '+00:00', foreign_key_checks = 0, unique_checks = 1"
-
 // conn is a connection under the proxy's own account.
 type conn struct {
 	*client.Conn

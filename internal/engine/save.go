@@ -55,7 +55,7 @@ func (x *run) copyForSnapshot() error {
 		if x.txn.snapshotAt == 0 || x.wrapped || len(versions) == 0 {
 			continue
 		}
-		if err := x.addVersions(p, true, func(r sideRows, _ string) (err error) {
+		if err := x.addVersions(p, func(r sideRows, _ string) (err error) {
 			p.copies, err = r.copyVersions(versions)
 			return err
 		}); err != nil {
@@ -78,16 +78,12 @@ func (x *run) addsAside() bool {
 }
 
 // addVersions runs work that makes versions, and gives it the lock with which to read them.
-// Without faithful, the connection's settings may make it fail.
-func (x *run) addVersions(p *part, faithful bool, work func(r sideRows, lock string) error) error {
-	switch {
-	case x.addsAside():
+func (x *run) addVersions(p *part, work func(r sideRows, lock string) error) error {
+	if x.addsAside() {
 		x.floor.CompareAndSwap(0, x.e.numbers.Load())
 		return x.e.dirtyRead(func(c *conn) error { return work(sideRows{c, p.Layout, x.e}, noLock) })
-	case faithful:
-		return x.faithfully(func() error { return work(p.rows, shareLock) })
 	}
-	return work(p.rows, shareLock)
+	return x.faithfully(func() error { return work(p.rows, shareLock) })
 }
 
 // save writes the heads that the try has changed.

@@ -115,13 +115,10 @@ func certain(d *condition.Diagram, err error) bool {
 
 func (x *run) updateCopies(p *part, w *rewrite, versions []int64) error {
 	var copies map[int64]int64
-	err := x.addVersions(p, false, func(r sideRows, _ string) (err error) {
+	err := x.addVersions(p, func(r sideRows, _ string) (err error) {
 		copies, err = r.copyVersions(slices.Sorted(maps.Keys(w.matched)))
 		return err
 	})
-	if code := wire.Code(err); code != 0 && !circumstantial(code) {
-		return errNotTagged // the connection's sql_mode may refuse a stored value
-	}
 	if err != nil {
 		return err
 	}

@@ -21,6 +21,7 @@ var serverDirs = []string{"/usr/sbin", "/usr/libexec", "/usr/local/mysql/bin"}
 // installation is a server binary and the files that came with it.
 type installation struct {
 	binary  string // absolute, with symbolic links resolved
+	version string
 	mariaDB bool
 }
 
@@ -40,7 +41,7 @@ func findInstallation(ctx context.Context) (installation, error) {
 	if err != nil {
 		return installation{}, fmt.Errorf("run %s --version: %w\n%s", binary, err, bytes.TrimSpace(version))
 	}
-	return installation{binary: binary, mariaDB: bytes.Contains(version, []byte("-MariaDB"))}, nil
+	return installation{binary: binary, version: string(version), mariaDB: bytes.Contains(version, []byte("-MariaDB"))}, nil
 }
 
 func findBinary() (string, error) {
@@ -98,7 +99,7 @@ func (i installation) baseDir() string {
 // messagesDir finds the error messages, since a relocated binary would look
 // for them where it was meant to be installed.
 func (i installation) messagesDir() (string, bool) {
-	for _, name := range []string{"share/mysql", "share"} {
+	for _, name := range []string{"share/mariadb", "share/mysql", "share"} {
 		dir := filepath.Join(i.baseDir(), name)
 		if _, err := os.Stat(filepath.Join(dir, "english", "errmsg.sys")); err == nil {
 			return dir, true

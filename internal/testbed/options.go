@@ -10,16 +10,17 @@ import (
 // dataFormatOptions are fixed when the data directory is created.
 var dataFormatOptions = []string{"--lower-case-table-names", "--innodb-page-size"}
 
+func formatOptions(args []string) []string {
+	return slices.DeleteFunc(slices.Clone(args), func(arg string) bool {
+		name, _, _ := strings.Cut(arg, "=")
+		return !slices.Contains(dataFormatOptions, strings.ReplaceAll(name, "_", "-"))
+	})
+}
+
 // initCommand creates a data directory whose root has an empty password and
 // which has no anonymous users.
 func (i installation) initCommand(dir layout, extraArgs []string) ([]string, error) {
-	options := storageOptions(dir)
-	for _, arg := range extraArgs {
-		name, _, _ := strings.Cut(arg, "=")
-		if slices.Contains(dataFormatOptions, strings.ReplaceAll(name, "_", "-")) {
-			options = append(options, arg)
-		}
-	}
+	options := append(storageOptions(dir), formatOptions(extraArgs)...)
 	if !i.mariaDB {
 		return slices.Concat(i.command(), options, []string{"--initialize-insecure"}), nil
 	}
@@ -50,8 +51,8 @@ func (i installation) serveCommand(dir layout, addr string, extraArgs []string) 
 		"--socket=server.sock", // in the data directory; a full path may be too long for a socket
 		"--pid-file=" + dir.pidFile(),
 		"--secure-file-priv=" + string(dir),
-		"--server-id=1", // MySQL 5.7 refuses --log-bin without one
-		"--character-set-server=utf8mb4",
+		"--server-id=1",                  // MySQL 5.7 refuses --log-bin without one
+		"--character-set-server=utf8mb4", // as Debian's packages have it
 		"--max-allowed-packet=64M",
 		"--max-connections=500",
 		"--local-infile=1",
@@ -83,7 +84,8 @@ func storageOptions(dir layout) []string {
 	return []string{
 		"--datadir=" + dir.data(),
 		"--innodb-buffer-pool-size=64M",
-		"--innodb-log-file-size=32M",
-		"--loose-innodb-use-native-aio=0", // the kernel's AIO slots run out with many servers
+		"--loose-innodb-log-file-size=32M",
+		"--loose-innodb-redo-log-capacity=32M", // its successor in MySQL 8
+		"--loose-innodb-use-native-aio=0",      // the kernel's AIO slots run out with many servers
 	}
 }

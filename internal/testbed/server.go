@@ -56,7 +56,7 @@ func Start(ctx context.Context, extraArgs ...string) (*Server, error) {
 func (s *Server) Addr() string { return s.addr }
 
 // DSN returns a go-sql-driver DSN for root, with no default schema.
-func (s *Server) DSN() string { return "root@tcp(" + s.addr + ")/" }
+func (s *Server) DSN() string { return Root.DSN(s.addr, "") }
 
 // MariaDB reports whether the server is MariaDB rather than MySQL.
 func (s *Server) MariaDB() bool { return s.installation.mariaDB }
@@ -122,13 +122,19 @@ func (s *Server) create(ctx context.Context) error {
 		}
 		s.addr = addr
 		err = s.launch(ctx)
-		if err == nil || attempt == portAttempts || canListen(addr) {
+		if err == nil {
+			return s.createAccounts(ctx)
+		}
+		if attempt == portAttempts || canListen(addr) {
 			return err
 		}
 	}
 }
 
 func (s *Server) initialize(ctx context.Context) error {
+	if copied, err := s.copyTemplate(); copied {
+		return err
+	}
 	argv, err := s.installation.initCommand(s.dir, s.extraArgs)
 	if err != nil {
 		return err
@@ -139,7 +145,10 @@ func (s *Server) initialize(ctx context.Context) error {
 	}
 	select {
 	case <-p.exited:
-		return p.err
+		if p.err != nil {
+			return p.err
+		}
+		return s.keepTemplate()
 	case <-ctx.Done():
 		return errors.Join(ctx.Err(), p.kill())
 	}

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"testing"
 
+	"bstproxy/internal/testbed"
 	"bstproxy/internal/testbed/cluster"
 )
 
@@ -116,7 +117,7 @@ func (c *Cluster) showLogsOnFailure(t testing.TB) {
 	})
 }
 
-// Dial connects as root to a site's proxy, with a path as for the function Dial.
+// Dial connects as the application to a site's proxy, with a path as for the function Dial.
 func (c *Cluster) Dial(t testing.TB, site, path string) *Conn {
 	t.Helper()
 	return Dial(t, c.Site(site).Addr, path)
@@ -125,7 +126,7 @@ func (c *Cluster) Dial(t testing.TB, site, path string) *Conn {
 // Direct connects as root to a site's server, in the site's schema.
 func (c *Cluster) Direct(t testing.TB, site string) *Conn {
 	t.Helper()
-	return Dial(t, c.Site(site).Server.Addr(), site)
+	return DialAs(t, testbed.Root, c.Site(site).Server.Addr(), site)
 }
 
 func (c *Cluster) close() error {

@@ -13,6 +13,8 @@ import (
 	"testing"
 
 	"github.com/go-sql-driver/mysql"
+
+	"bstproxy/internal/testbed"
 )
 
 // Conn is one connection, made with a driver that shares no code with the proxy.
@@ -49,10 +51,16 @@ func Connect(t testing.TB, dsn string) (*Conn, error) {
 	return c, nil
 }
 
-// Dial connects as root. The path is a schema and any DSN parameters, such as "bank?charset=latin1".
+// Dial connects as the application. The path is a schema and any DSN parameters, such as "bank?charset=latin1".
 func Dial(t testing.TB, addr, path string) *Conn {
 	t.Helper()
-	c, err := TryDial(t, "root@tcp("+addr+")/"+path)
+	return DialAs(t, testbed.App, addr, path)
+}
+
+// DialAs is Dial for any account.
+func DialAs(t testing.TB, account testbed.Account, addr, path string) *Conn {
+	t.Helper()
+	c, err := TryDial(t, account.DSN(addr, path))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -59,10 +58,13 @@ func Setting(t testing.TB, name string, usual int) int {
 	return n
 }
 
-// Seed returns TEST_SEED or a new seed, and prints it.
+// pinnedSeed makes a run repeatable. The long targets pass a new one.
+const pinnedSeed = 1
+
+// Seed returns TEST_SEED or the pinned seed, and prints it.
 func Seed(t testing.TB) uint64 {
 	t.Helper()
-	seed := Setting(t, "TEST_SEED", rand.IntN(1<<30))
+	seed := Setting(t, "TEST_SEED", pinnedSeed)
 	t.Logf("TEST_SEED=%d", seed)
 	return uint64(seed)
 }

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"bstproxy/internal/testbed"
 )
 
 // Schema is a test's own database, all of whose tables have BST.
@@ -14,11 +16,11 @@ type Schema struct {
 	t    testing.TB
 }
 
-// Schema makes a database through the proxy. At the end of the test, what is still in doubt there is rolled back.
+// Schema makes a database through the proxy, as root. At the end of the test, what is still in doubt there is rolled back.
 func (s *Site) Schema(t testing.TB, setup ...string) *Schema {
 	t.Helper()
 	d := &Schema{s, fmt.Sprint("s", s.schemas.Add(1)), t}
-	Dial(t, s.Addr, "").Do("CREATE DATABASE "+d.Name+" CHARACTER SET utf8mb4", "USE "+d.Name).Do(setup...).Close()
+	DialAs(t, testbed.Root, s.Addr, "").Do("CREATE DATABASE "+d.Name+" CHARACTER SET utf8mb4", "USE "+d.Name).Do(setup...).Close()
 	t.Cleanup(d.drop)
 	return d
 }
@@ -31,7 +33,7 @@ func (d *Schema) drop() {
 	if d.Site != shared.site {
 		return
 	}
-	c, err := TryDial(d.t, "root@tcp("+d.Addr+")/?innodb_lock_wait_timeout=2&lock_wait_timeout=2")
+	c, err := TryDial(d.t, testbed.App.DSN(d.Addr, "?innodb_lock_wait_timeout=2&lock_wait_timeout=2"))
 	if err != nil {
 		return
 	}
@@ -51,10 +53,22 @@ func (d *Schema) Proxy(params ...string) *Conn {
 	return Dial(d.t, d.Addr, d.Name+"?"+strings.Join(params, "&"))
 }
 
-// Direct connects to the server.
+// Admin is Proxy as root, who alone may make triggers and functions on a server with a binary log.
+func (d *Schema) Admin(params ...string) *Conn {
+	d.t.Helper()
+	return DialAs(d.t, testbed.Root, d.Addr, d.Name+"?"+strings.Join(params, "&"))
+}
+
+// Direct connects to the server, as its administrator.
 func (d *Schema) Direct(params ...string) *Conn {
 	d.t.Helper()
-	return Dial(d.t, d.Server.Addr(), d.Name+"?"+strings.Join(params, "&"))
+	return DialAs(d.t, testbed.Root, d.Server.Addr(), d.Name+"?"+strings.Join(params, "&"))
+}
+
+// Has reports whether the server has the feature.
+func (d *Schema) Has(f Feature) bool {
+	d.t.Helper()
+	return Has(d.t, d.Server, f)
 }
 
 // Xid quotes an xid that no other test on the site has.

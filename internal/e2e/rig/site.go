@@ -93,6 +93,12 @@ func (s *Site) showLogOnFailure(t testing.TB, from int) {
 	}
 }
 
+// Root connects to the server as its administrator.
+func (s *Site) Root(t testing.TB) *Conn {
+	t.Helper()
+	return DialAs(t, testbed.Root, s.Server.Addr(), "")
+}
+
 // LedgerDir is the proxy's data directory.
 func (s *Site) LedgerDir() string { return filepath.Join(s.Server.Dir(), "ledger") }
 
@@ -106,7 +112,7 @@ func (s *Site) Process() *testbed.Proxy { return &s.proxy }
 func (s *Site) Pid() int { return s.proxy.Process().Pid }
 
 func (s *Site) configured() *testbed.Proxy {
-	s.proxy.Args = append([]string{"--listen", s.Addr, "--backend", "root@tcp(" + s.Backend + ")/", "--data-dir", s.LedgerDir()}, s.Args...)
+	s.proxy.Args = append([]string{"--listen", s.Addr, "--backend", testbed.ProxyAccount.DSN(s.Backend, ""), "--data-dir", s.LedgerDir()}, s.Args...)
 	s.proxy.Env = s.Env
 	return &s.proxy
 }

@@ -61,7 +61,7 @@ type Cluster struct {
 	dir     string
 }
 
-// Start returns once every site has reached every other. Root may work everywhere.
+// Start returns once every site has reached every other. Root and App may work everywhere.
 func Start(ctx context.Context, options Options) (*Cluster, error) {
 	dir, err := os.MkdirTemp("", "bstproxy-cluster")
 	if err != nil {

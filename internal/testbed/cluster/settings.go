@@ -100,8 +100,8 @@ func (c *Cluster) configure(s *Site) (err error) {
 		}
 		backend = s.ToServer.Addr()
 	}
-	s.Settings.Backend, s.Settings.BST.Tables, s.Settings.BST.Grace = "root@tcp("+backend+")/", []string{s.Name + ".*"}, duration(o.Grace)
-	section.Accounts = []Account{{ClientUser: "root", User: "root"}}
+	s.Settings.Backend, s.Settings.BST.Tables, s.Settings.BST.Grace = testbed.ProxyAccount.DSN(backend, ""), []string{s.Name + ".*"}, duration(o.Grace)
+	section.Accounts = []Account{{ClientUser: "root", User: "root"}, {ClientUser: testbed.App.User, User: testbed.App.User, Password: testbed.App.Password}}
 	return nil
 }
 
