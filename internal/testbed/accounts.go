@@ -41,7 +41,7 @@ func (s *Server) adminPrivileges(ctx context.Context, db *sql.DB) (string, error
 	case s.MariaDB():
 		return "SUPER, CONNECTION ADMIN", err
 	case dynamic:
-		return "SUPER, XA_RECOVER_ADMIN, SYSTEM_USER", err
+		return "SUPER, XA_RECOVER_ADMIN, SYSTEM_USER, SESSION_VARIABLES_ADMIN", err
 	}
 	return "SUPER", err
 }
