@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -14,7 +15,7 @@ import (
 type Cluster struct{ *cluster.Cluster }
 
 func newCluster(options cluster.Options) (*Cluster, error) {
-	options.Binary = Binary
+	options.Binary = cmp.Or(options.Binary, Binary)
 	c, err := cluster.Start(context.Background(), options)
 	if err != nil {
 		return nil, err

@@ -31,6 +31,8 @@ type Options struct {
 	// Relays puts a testbed.Relay on each link between proxies, and between each proxy and its server.
 	Relays     bool
 	ServerArgs []string
+	// Account is the proxies' own, and testbed.ProxyAccount by default.
+	Account testbed.Account
 }
 
 // PresumedCommit is the Protocol for 2PC with presumed commit.

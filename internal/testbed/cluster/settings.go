@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"os"
@@ -100,7 +101,7 @@ func (c *Cluster) configure(s *Site) (err error) {
 		}
 		backend = s.ToServer.Addr()
 	}
-	s.Settings.Backend, s.Settings.BST.Tables, s.Settings.BST.Grace = testbed.ProxyAccount.DSN(backend, ""), []string{s.Name + ".*"}, duration(o.Grace)
+	s.Settings.Backend, s.Settings.BST.Tables, s.Settings.BST.Grace = cmp.Or(o.Account, testbed.ProxyAccount).DSN(backend, ""), []string{s.Name + ".*"}, duration(o.Grace)
 	section.Accounts = []Account{{ClientUser: "root", User: "root"}, {ClientUser: testbed.App.User, User: testbed.App.User, Password: testbed.App.Password}}
 	return nil
 }
