@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"bstproxy/internal/ledger/condition"
+	"bstproxy/internal/testbed/property"
 )
 
 var methods = map[string]Method{"auto": Auto, "exact": Exact, "bounded": Bounded, "optimized": Optimized}
@@ -152,13 +153,13 @@ func entangled(g Group) Group {
 }
 
 // checkProperty repeats a property until it has had 1,000 cases, and wants every named kind among them.
-func checkProperty(t *testing.T, kinds []string, property func(t *rapid.T, saw func(kind string))) {
+func checkProperty(t *testing.T, kinds []string, holds func(t *rapid.T, saw func(kind string))) {
 	t.Helper()
 	seen, cases := map[string]int{}, 0
 	for cases < 1000 && !t.Failed() {
-		rapid.Check(t, func(t *rapid.T) {
+		property.Check(t, func(t *rapid.T) {
 			cases++
-			property(t, func(kind string) { seen[kind]++ })
+			holds(t, func(kind string) { seen[kind]++ })
 		})
 	}
 	t.Log(cases, seen)

@@ -44,6 +44,15 @@ func TestLongRunsFailWithoutEachRepair(t *testing.T) {
 	}
 }
 
+// Seeds that have failed stay as cases.
+func TestLongRunsThatOnceFailed(t *testing.T) {
+	for _, seed := range []uint64{371240500} {
+		if _, err := sim.RunLong(seed, nil); err != nil {
+			t.Errorf("TEST_SEED=%d TEST_RUNS=1: %v", seed, err)
+		}
+	}
+}
+
 func TestSeedFixesTheLongRun(t *testing.T) {
 	first := rig.Seed(t)
 	for seed := first; seed < first+20; seed++ {

@@ -3,13 +3,13 @@ package tree
 import (
 	"errors"
 	"math/rand/v2"
-	"os"
 	"reflect"
 	"slices"
 	"strconv"
 	"testing"
 
 	"bstproxy/internal/coordinator/protocol"
+	"bstproxy/internal/e2e/rig"
 )
 
 func newTree() *tree { return &tree{children: map[int]*Child{}} }
@@ -72,11 +72,7 @@ func (g *growth) grow(caller Key, depth int, counts bool) (children []Key) {
 }
 
 func TestAnyOrderOfResultsGivesTheSameTree(t *testing.T) {
-	seed, err := strconv.ParseUint(os.Getenv("TEST_SEED"), 10, 64)
-	if err != nil {
-		seed = rand.Uint64N(1 << 30)
-	}
-	t.Logf("TEST_SEED=%d", seed)
+	seed := rig.Seed(t)
 	deepest := 0
 	for shape := range uint64(200) {
 		var first []Child

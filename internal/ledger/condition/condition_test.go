@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"bstproxy/internal/testbed/property"
 )
 
 const txns = 5
@@ -41,7 +43,7 @@ func draw(t *rapid.T, low, high int64) (table, *Diagram) {
 }
 
 func TestOperationsMatchTruthTables(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		f, x := draw(t, -2, 2)
 		g, y := draw(t, -2, 2)
 		sum, err := Sum([]*Diagram{x, y, x})
@@ -68,7 +70,7 @@ func TestOperationsMatchTruthTables(t *testing.T) {
 }
 
 func TestFormIsCanonicalAndSurvivesStorageAndText(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		f, d := draw(t, 0, 1)
 		if !d.Equal(f.build(t, []int{0, 1, 2, 3, 4}, 0)) {
 			t.Fatal("one function has two encodings")
