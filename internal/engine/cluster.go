@@ -67,8 +67,9 @@ func (s *Session) dispatchInCluster(r *Request) (wire.End, error) {
 			return end, err
 		}
 	}
-	// The syntax of several statements cannot be checked ahead.
-	commits := r.Commits() && !r.Has(";") || r.Kind == rewriter.Begin || r.Kind == rewriter.LockTables
+	// The syntax of several statements cannot be checked ahead. An inert one needs nothing of the proxy's first, so in a branch it is just tried.
+	tried := r.Has(";") || r.Kind == rewriter.Inert && s.Enlisted()
+	commits := r.Commits() && !tried || r.Kind == rewriter.Begin || r.Kind == rewriter.LockTables
 	if r.Starts("SET") && s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT == 0 {
 		_, commits = r.Autocommit() // were it refused and run again, its other assignments would be made twice
 	}
@@ -79,7 +80,7 @@ func (s *Session) dispatchInCluster(r *Request) (wire.End, error) {
 	}
 	end, err := s.dispatchEnlisting(r)
 	// Which other statements commit is the backend's to say: it refuses them in a branch.
-	if wire.Code(failureOf(end, err)) != codeXAState || !s.Enlisted() || r.Kind != rewriter.Inert && !r.Starts("SET") && !r.Commits() {
+	if wire.Code(failureOf(end, err)) != codeXAState || !s.Enlisted() || !s.refusedToCommit(r) {
 		return end, err
 	}
 	if err := s.commitImplicitly(nil); err != nil {
@@ -91,6 +92,14 @@ func (s *Session) dispatchInCluster(r *Request) (wire.End, error) {
 	return end, err
 }
 
+// refusedToCommit reports whether XAER_RMFAIL means that the statement would commit. A SIGNAL can give that number too, also from a function.
+func (s *Session) refusedToCommit(r *Request) bool {
+	if r.Starts("SET") {
+		return r.Kind == rewriter.Inert || s.mayCommit(r)
+	}
+	return r.Commits() || r.Kind == rewriter.Inert && s.mayCommit(r)
+}
+
 // CommitBefore ends the transaction before a statement that commits it and runs at another site.
 func (s *Session) CommitBefore(r *Request) error {
 	if err := s.mayLeave(); err != nil || !s.inTransaction() {
@@ -99,10 +108,26 @@ func (s *Session) CommitBefore(r *Request) error {
 	return s.commitImplicitly(r)
 }
 
-// commitImplicitly does not commit for a statement, if one is given, that has a syntax error.
+// refusedBeforeCommit returns the error, if any, that the backend has for a statement before it would commit for it.
+func (s *Session) refusedBeforeCommit(r *Request) error {
+	err := s.tryPrepare(r)
+	switch code := wire.Code(err); {
+	case code == 0, code == codeSyntax:
+		return err
+	case code == mysql.ER_UNSUPPORTED_PS, code == mysql.ER_NO_DB_ERROR && s.elsewhere != "", !s.Enlisted():
+		return nil
+	}
+	// The parser has other errors too, such as for a name that is too long. Only they come before a branch's refusal to commit.
+	if err := failureOf(s.send(r, 0, wire.Discard)); wire.Code(err) != codeXAState {
+		return err
+	}
+	return nil
+}
+
+// commitImplicitly does not commit for a statement, if one is given, that the backend's parser refuses.
 func (s *Session) commitImplicitly(r *Request) error {
 	if r != nil {
-		if err := s.tryPrepare(r); wire.Code(err) == codeSyntax || err != nil && wire.Code(err) == 0 {
+		if err := s.refusedBeforeCommit(r); err != nil {
 			return err
 		}
 	}

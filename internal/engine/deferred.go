@@ -78,7 +78,8 @@ func AtCommit(refusal *wire.Error) *wire.Error {
 	return &wire.Error{Code: refusal.Code, State: refusal.State, Message: fmt.Sprintf("%.450s; the transaction has been rolled back", refusal.Message)}
 }
 
-var harmlessVerbs = []string{"SHOW", "USE", "EXPLAIN", "DESC", "DESCRIBE", "HELP", "GET", "SIGNAL", "RESIGNAL"}
+// harmlessVerbs start the inert statements that never commit. LOCK and UNLOCK are inert only for the instance.
+var harmlessVerbs = []string{"SHOW", "USE", "EXPLAIN", "DESC", "DESCRIBE", "HELP", "GET", "SIGNAL", "RESIGNAL", "LOCK", "UNLOCK"}
 
 // mayCommit errs toward yes, which only makes a check early.
 func (s *Session) mayCommit(r *Request) bool {

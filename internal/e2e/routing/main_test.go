@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 	"bstproxy/internal/testbed/cluster"
 )
 
@@ -65,6 +66,9 @@ func shopIn(t *testing.T, c *rig.Cluster) *shop {
 
 // client connects at the store.
 func (s *shop) client(path string) *rig.Conn { return s.Dial(s.t, "store", path) }
+
+// admin is client as root, who alone may make functions on a server with a binary log.
+func (s *shop) admin() *rig.Conn { return rig.DialAs(s.t, testbed.Root, s.Site("store").Addr, "") }
 
 // sql fills in HERE and THERE.
 func (s *shop) sql(text string) string {
