@@ -90,7 +90,7 @@ func (s *Session) tryChecked(k *checker, r Request, now []*rule, retries bool) (
 		end, err = s.routeOwing(&r)
 	}
 	// A procedure that fails keeps what it has done before.
-	kept := err == nil && (end.Err == nil || !r.Kind.Data() && end.Err.Code != codeDeadlock)
+	kept := err == nil && (end.Err == nil || !r.Kind.Data() && !endsTransaction(end.Err.Code))
 	if kept && s.owed == nil {
 		s.owed, err = s.readDiagnostics(&r, end, spool.Rows)
 	}
@@ -160,7 +160,7 @@ func (s *Session) undoChecked(undo string, wrapped bool, cause error) error {
 		if s.txn.level = level; isObstacle(cause) && level != s.settings.level {
 			return cmp.Or(s.restore(setIsolation(level)), cause)
 		}
-	case whole && wire.Code(cause) != codeDeadlock:
+	case whole && !endsTransaction(wire.Code(cause)):
 		// A procedure has rolled back past the savepoint, and what it wrote next must not stay.
 		if s.branch == nil || s.Enlisted() {
 			_, err = s.Finish(false)
@@ -242,3 +242,6 @@ func (s *Session) mayPrecede(r *Request) bool {
 	p := s.e.schema.Load().plan(r.Shape, r.Database)
 	return r.Kind.Writes() || p.RoutineWrites || p.All
 }
+
+// endsTransaction reports whether the backend rolls back the whole transaction with the error.
+func endsTransaction(code uint16) bool { return code == codeDeadlock || code == codeRecordChanged }

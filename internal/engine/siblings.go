@@ -53,7 +53,9 @@ func (e *Engine) siblings() (xids map[int64]rewriter.Xid, sessions map[int64]*Se
 // lockWaitsSQL lists the connection that waits, the transaction that it waits for, and each connection that this may be.
 func (e *Engine) lockWaitsSQL() string {
 	if !e.server.MariaDB && e.server.Version >= 80000 {
-		return "SELECT waiting_pid, blocking_pid, blocking_pid FROM sys.innodb_lock_waits"
+		return `SELECT r.trx_mysql_thread_id, b.trx_mysql_thread_id, b.trx_mysql_thread_id FROM performance_schema.data_lock_waits w
+			JOIN information_schema.innodb_trx r ON r.trx_id = w.requesting_engine_transaction_id
+			JOIN information_schema.innodb_trx b ON b.trx_id = w.blocking_engine_transaction_id`
 	}
 	return `SELECT r.trx_mysql_thread_id, w.blocking_trx_id, b.trx_mysql_thread_id FROM information_schema.innodb_lock_waits w
 		JOIN information_schema.innodb_trx r ON r.trx_requested_lock_id = w.requested_lock_id
@@ -97,7 +99,7 @@ func (s *Session) watchedAsSibling(r *Request) (wire.End, error) {
 	statement := s.statement.Add(1)
 	defer s.statement.Add(1)
 	end, err := s.dispatch(r)
-	if code := wire.Code(failureOf(end, err)); s.blocked.Load() == statement && circumstantial(code) && code != codeDeadlock {
+	if code := wire.Code(failureOf(end, err)); s.blocked.Load() == statement && circumstantial(code) && !endsTransaction(code) {
 		return wire.End{}, errSibling
 	}
 	return end, err

@@ -118,7 +118,7 @@ func (o *Origin) run(site protocol.Site, r *engine.Request) (wire.End, error) {
 	o.last, end.Status = site, reply.status(end.Status)
 	switch {
 	case open && at.hold() == engine.Outside:
-		if end.Err != nil && end.Err.Code == mysql.ER_LOCK_DEADLOCK {
+		if end.Err != nil && (end.Err.Code == mysql.ER_LOCK_DEADLOCK || end.Err.Code == mysql.ER_CHECKREAD) {
 			return end, o.abort(end.Err)
 		}
 		return end, o.abort(rolledBack("it has ended at site %s: %v", site, end.Err))
