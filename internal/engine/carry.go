@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"maps"
 	"regexp"
@@ -9,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
 
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
@@ -29,6 +32,9 @@ const (
 	carriedReads    = "bst_reads"
 	carriedZone     = "system_time_zone"
 	carriedOffset   = "utc_offset"
+	// The first release sends neither of these.
+	carriedProduct  = "product"
+	carriedSnapshot = "snapshot_isolation"
 )
 
 // Carried are the settings under which a statement runs at another site. It is replaced, never changed.
@@ -50,18 +56,22 @@ func (s *Session) Carry(r *Request, onlyReads bool) (*Carried, error) {
 	}
 	// The system's offset changes with daylight saving time.
 	if s.carried == nil || time.Since(s.carried.readAt) > time.Minute {
-		if err := s.readCarried(); err != nil {
+		variables, err := s.e.readCarried(s)
+		if err != nil {
 			return nil, err
 		}
+		s.carried = &Carried{s.settings.user, variables, time.Now()}
 	}
 	readOnly, err := s.readOnlyElsewhere(r)
 	if err != nil {
 		return nil, err
 	}
 	reads, readOnly := readModes[s.reads], readOnly || onlyReads
-	if v := s.carried.Variables; v[carriedLevel] != s.txn.level || v[carriedReadOnly] != digit(readOnly) || v[carriedReads] != reads {
+	// A step locks all that it reads, so a snapshot could only make it fail.
+	snapshot := digit(s.settings.eagerSnapshot && !s.cluster.InLong())
+	if v := s.carried.Variables; v[carriedLevel] != s.txn.level || v[carriedReadOnly] != digit(readOnly) || v[carriedReads] != reads || v[carriedSnapshot] != snapshot {
 		v = maps.Clone(v)
-		v[carriedLevel], v[carriedReadOnly], v[carriedReads] = s.txn.level, digit(readOnly), reads
+		v[carriedLevel], v[carriedReadOnly], v[carriedReads], v[carriedSnapshot] = s.txn.level, digit(readOnly), reads, snapshot
 		s.carried = &Carried{s.settings.user, v, s.carried.readAt}
 	}
 	return s.carried, nil
@@ -108,21 +118,21 @@ func digit(b bool) string {
 	return "0"
 }
 
-func (s *Session) readCarried() error {
+func (e *Engine) readCarried(q querier) (map[string]string, error) {
 	names := append(slices.Clone(carriedVariables), carriedZone)
 	values := make([]string, len(names))
 	for i, name := range names {
 		values[i] = raw("@@" + name)
 	}
-	rows, err := s.query("SELECT " + strings.Join(values, ", ") + ", " + raw("TIMESTAMPDIFF(MINUTE, UTC_TIMESTAMP(), NOW())") + " LIMIT 1")
+	rows, err := q.query("SELECT " + strings.Join(values, ", ") + ", " + raw("TIMESTAMPDIFF(MINUTE, UTC_TIMESTAMP(), NOW())") + " LIMIT 1")
 	if err != nil {
-		return err
+		return nil, err
 	}
 	sign, minutes := "+", rows[0].Int(len(names))
 	if minutes < 0 {
 		sign, minutes = "-", -minutes
 	}
-	variables := map[string]string{carriedOffset: fmt.Sprintf("%s%02d:%02d", sign, minutes/60, minutes%60)}
+	variables := map[string]string{carriedProduct: e.server.product(), carriedOffset: fmt.Sprintf("%s%02d:%02d", sign, minutes/60, minutes%60)}
 	for i, name := range names {
 		if n := rows[0].Int(i); n < 0 { // MySQL prints an unsigned variable as a signed one
 			variables[name] = strconv.FormatUint(uint64(n), 10)
@@ -130,8 +140,27 @@ func (s *Session) readCarried() error {
 			variables[name] = string(rows[0][i])
 		}
 	}
-	s.carried = &Carried{s.settings.user, variables, time.Now()}
-	return nil
+	return variables, nil
+}
+
+// DefaultSettings returns what a client that only asks for utf8mb4 would carry to another site.
+func DefaultSettings(ctx context.Context, options Options) (variables map[string]string, err error) {
+	err = visit(ctx, options, func(e *Engine, _ *conn) error {
+		c, err := e.connect(e.Backend.User, e.Keys.Keys().Password)
+		if err != nil {
+			return err
+		}
+		defer c.Quit() //nolint:errcheck // only so that the backend logs no aborted connection
+		if err := c.exec("SET NAMES utf8mb4"); err != nil {
+			return err
+		}
+		if variables, err = e.readCarried(c); err != nil {
+			return err
+		}
+		variables[carriedLevel], variables[carriedReadOnly] = repeatableRead, "0"
+		return nil
+	})
+	return variables, err
 }
 
 // User is the name of the client's account.
@@ -144,6 +173,9 @@ func (s *Session) Adopt(variables map[string]string) error {
 	var invalid error
 	value := func(name string) string {
 		v, given := variables[name]
+		if name == "sql_mode" {
+			v = s.e.server.translateModes(v, variables[carriedProduct])
+		}
 		switch _, err := strconv.ParseUint(v, 10, 64); {
 		case !given:
 			return "NULL"
@@ -163,13 +195,20 @@ func (s *Session) Adopt(variables map[string]string) error {
 		}
 		assignments = append(assignments, name+" = "+v)
 	}
+	if _, given := variables[carriedSnapshot]; given && s.e.server.hasSnapshotIsolation() {
+		assignments = append(assignments, "innodb_snapshot_isolation = "+value(carriedSnapshot))
+	}
 	if invalid != nil {
 		return invalid
 	}
 	s.adopted, s.adoptions = variables, s.adoptions+1
 	s.reads, s.settings.current = readMode(max(0, slices.Index(readModes, variables[carriedReads]))), false
 	// Strings must be read as plain ASCII, whatever the last client's character sets were.
-	return s.control("SET NAMES utf8mb4", "SET SESSION "+strings.Join(assignments, ", "))
+	err := s.control("SET NAMES utf8mb4", "SET SESSION "+strings.Join(assignments, ", "))
+	if wire.Code(err) == mysql.ER_UNKNOWN_COLLATION {
+		return wire.Errorf(mysql.ER_UNKNOWN_COLLATION, "%s; connect with a collation that both servers have, as by SET NAMES utf8mb4 COLLATE %s", wire.Cause(err), commonCollation)
+	}
+	return err
 }
 
 // lastID follows LAST_INSERT_ID(), which moves between sites with the client's statements.

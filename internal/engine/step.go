@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -136,7 +137,10 @@ func (l *LongStore) Compensate(step StoredStep, xid rewriter.Xid, logIn LogIn) e
 }
 
 func (s *Session) compensate(step StoredStep, xid rewriter.Xid, c Compensation) error {
-	if err := cmp.Or(s.Adopt(c.Variables), s.useIfOther(c.Database)); err != nil {
+	// A step that the first release has stored does not switch snapshot isolation off.
+	variables := map[string]string{carriedSnapshot: "0"}
+	maps.Copy(variables, c.Variables)
+	if err := cmp.Or(s.Adopt(variables), s.useIfOther(c.Database)); err != nil {
 		return err
 	}
 	if err := s.Join(xid, Opening{}); err != nil {

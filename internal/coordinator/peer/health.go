@@ -3,11 +3,16 @@ package peer
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
+	"github.com/go-mysql-org/go-mysql/mysql"
+
 	"bstproxy/internal/config"
+	"bstproxy/internal/coordinator/protocol"
 	"bstproxy/internal/status"
+	"bstproxy/internal/wire"
 )
 
 // Health describes the links to the other sites.
@@ -23,8 +28,13 @@ func (n *Network) Health() (peers []status.Peer) {
 	return peers
 }
 
-// Examine greets each other site once, as this one.
+// Examine is ExamineSites without a statement.
 func Examine(ctx context.Context, cluster *config.Cluster) []status.Finding {
+	return ExamineSites(ctx, cluster, nil)
+}
+
+// ExamineSites greets each other site once, as this one. Where it may work, it has a statement run under the variables, if there are any.
+func ExamineSites(ctx context.Context, cluster *config.Cluster, variables map[string]string) []status.Finding {
 	n, err := New(cluster, 0, nil, nil)
 	if err != nil {
 		return []status.Finding{{Grade: status.Fault, Subject: "cluster", Text: err.Error()}}
@@ -42,6 +52,10 @@ func Examine(ctx context.Context, cluster *config.Cluster) []status.Finding {
 				findings[i].Grade, findings[i].Text = status.Fault, fmt.Sprintf("at %s: %v", cluster.Sites[string(site)].Address, plain(err))
 			} else if !cluster.Sites[string(site)].Witness {
 				findings[i].Text += fmt.Sprintf(", and grants work to %q", users)
+				if err := n.tryWork(ctx, site, users, variables); err != nil {
+					findings[i].Grade = status.Warning
+					findings[i].Text += ", but a statement with this server's default settings fails there: " + wire.Cause(err)
+				}
 			}
 		})
 	}
@@ -59,4 +73,23 @@ func (l *link) greet(ctx context.Context) (users []string, err error) {
 		return nil, err
 	}
 	return hello.Users, checkVersion(hello.Version)
+}
+
+func (n *Network) tryWork(ctx context.Context, site protocol.Site, users []string, variables map[string]string) error {
+	if len(users) == 0 || variables == nil {
+		return nil
+	}
+	tunnel, err := n.Open(site, users[0], mysql.CLIENT_PROTOCOL_41)
+	if err != nil {
+		return err
+	}
+	defer tunnel.Close()
+	defer context.AfterFunc(ctx, func() { tunnel.cancel(errors.New("it has not answered within cluster.timeout")) })()
+	tunnel.Next = &Context{Variables: variables}
+	backend := wire.Backend{Conn: wire.NewConn(tunnel), Agreement: wire.Agreement{Capabilities: mysql.CLIENT_PROTOCOL_41}}
+	end, err := backend.Exchange(wire.Query([]byte("DO 0")), wire.Discard)
+	if end.Err != nil {
+		return end.Err
+	}
+	return err
 }
