@@ -158,7 +158,7 @@ func (r *run) logged(text string) (n int) {
 
 // dial connects to a proxy. A statement never times out here, which would pass a hang off as an outage.
 func (r *run) dial(site string) (*rig.Conn, error) {
-	c, err := rig.Connect(r.t, fmt.Sprintf("root@tcp(%s)/%s?innodb_lock_wait_timeout=1&readTimeout=24h", r.Site(site).Addr, site))
+	c, err := rig.Connect(r.t, testbed.App.DSN(r.Site(site).Addr, site+"?innodb_lock_wait_timeout=1&readTimeout=24h"))
 	if err != nil {
 		return nil, err
 	}
@@ -171,7 +171,7 @@ func (r *run) dial(site string) (*rig.Conn, error) {
 
 // ask runs statements at a proxy on a new connection, and returns the rows of the last.
 func (r *run) ask(site string, statements ...string) (rows [][]string, err error) {
-	c, err := rig.Connect(r.t, fmt.Sprintf("root@tcp(%s)/%s", r.Site(site).Addr, site))
+	c, err := rig.Connect(r.t, testbed.App.DSN(r.Site(site).Addr, site))
 	if err != nil {
 		return nil, err
 	}

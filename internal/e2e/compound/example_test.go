@@ -35,8 +35,10 @@ func TestTheExample(t *testing.T) {
 	must(err)
 	settings, err := os.ReadFile(example + "bstproxy.yaml")
 	must(err)
+	ours := strings.NewReplacer("root@tcp(127.0.0.1:3306)/", testbed.ProxyAccount.DSN(server.Addr(), ""), "127.0.0.1:4408", peers,
+		"client_user: root, user: root", "client_user: "+testbed.App.User+", user: "+testbed.App.User+", password: "+testbed.App.Password)
 	config := filepath.Join(dir, "bstproxy.yaml")
-	must(os.WriteFile(config, []byte(strings.NewReplacer("127.0.0.1:3306", server.Addr(), "127.0.0.1:4408", peers).Replace(string(settings))), 0o600))
+	must(os.WriteFile(config, []byte(ours.Replace(string(settings))), 0o600))
 	proxy := &testbed.Proxy{Binary: rig.Binary, LogPath: filepath.Join(dir, "log"), Args: []string{"--config", config, "--listen", listen, "--data-dir", filepath.Join(dir, "ledger")}}
 	t.Cleanup(proxy.Kill)
 	must(proxy.Start(t.Context()))
@@ -45,7 +47,7 @@ func TestTheExample(t *testing.T) {
 	if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", binary, example).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	shop := exec.CommandContext(t.Context(), binary, "-listen", "127.0.0.1:0", "-order", "root@tcp("+listen+")/shop", "-think", "2s")
+	shop := exec.CommandContext(t.Context(), binary, "-listen", "127.0.0.1:0", "-order", testbed.App.DSN(listen, "shop"), "-think", "2s")
 	printed, output, err := os.Pipe()
 	must(err)
 	defer printed.Close()

@@ -10,7 +10,7 @@ import (
 // define makes objects at store, each from its kind, its name and the rest, until the test ends.
 func (w *world) define(objects ...[3]string) {
 	w.t.Helper()
-	c := w.at("store")
+	c := w.admin("store")
 	for _, o := range objects {
 		c.Do("CREATE " + strings.Join(o[:], " "))
 		w.t.Cleanup(func() { c.Do("DROP " + o[0] + " IF EXISTS " + o[1]) })
@@ -23,13 +23,13 @@ func TestNoWriteEscapesItsStep(t *testing.T) {
 		[3]string{"TABLE", "plain", "(id INT) ENGINE=MyISAM"},
 		[3]string{"TABLE", "watched", "(id INT)"},
 		[3]string{"TRIGGER", "copies", "AFTER INSERT ON watched FOR EACH ROW INSERT INTO plain VALUES (1)"},
-		[3]string{"FUNCTION", "leak", "() RETURNS INT BEGIN INSERT INTO plain VALUES (1); RETURN 1; END"},
+		[3]string{"FUNCTION", "leak", "() RETURNS INT DETERMINISTIC BEGIN INSERT INTO plain VALUES (1); RETURN 1; END"},
 		[3]string{"PROCEDURE", "unseen", "() BEGIN PREPARE s FROM 'DELETE FROM t'; EXECUTE s; END"},
 	)
 	const explain = "EXPLAIN SELECT * FROM (SELECT leak() LIMIT 1) x"
 	c, _ := w.long("store")
 	w.refused(c, codeUnsupported, "a routine", explain)
-	if w.Site("store").Server.MariaDB() {
+	if rig.Has(t, w.Site("store").Server, rig.SetStatement) {
 		w.refused(c, codeMisplaced, "can only read", "SET STATEMENT tx_read_only = 0 FOR SELECT leak()")
 	}
 	c.Do("BST STEP", "SELECT * FROM plain", "EXPLAIN SELECT * FROM plain", add("t", "1", "1"))
@@ -133,10 +133,32 @@ func TestAFailingCompensationShowsNoValues(t *testing.T) {
 	c, token := w.long("store")
 	c.Do("BST STEP", "UPDATE t SET note = 'confidential' WHERE id = 1", compensateWith("UPDATE t SET note = NULL WHERE note = 'confidential'")).Close()
 	w.awaitState("store", token, "suspended")
-	c = w.at("store").Do("BST ABORT '" + token[:22] + "'")
+	c = w.admin("store").Do("BST ABORT '" + token[:22] + "'")
 	rig.Eventually(t, "it has failed", func() bool { return len(w.report("store").Compensations) > 0 })
 	if shown := w.command("store", 0, "COMPENSATION FAILS", "status") + w.Site("store").Log(); strings.Contains(shown, "confidential") {
 		t.Errorf("a value shows in:\n%s", shown)
 	}
 	c.Do("DROP TRIGGER objects").Await("NULL", "SELECT note FROM t WHERE id = 1")
+}
+
+func TestAStepAndItsCompensationRunOnARowThatOthersHaveJustUpdated(t *testing.T) {
+	w := newWorld(t)
+	c, _ := w.long("store")
+	c.Do("BST STEP", "SELECT n FROM hq.t WHERE id = 2")
+	w.at("hq").Do(add("t", "1", "10"))
+	c.Do(add("hq.t", "1", "1"), compensateWith(add("hq.t", "1", "-1")))
+
+	// Whenever the compensation gets the row, another has committed since it began.
+	server, holder := w.Direct(t, "hq"), w.at("hq").Do("BEGIN", add("t", "1", "10"))
+	rolledBack := inBackground(c, "ROLLBACK")
+	server.Await("1", "SELECT COUNT(*) FROM information_schema.processlist WHERE info LIKE 'UPDATE hq.t SET%'")
+	next := w.at("hq").Do("BEGIN")
+	queued := inBackground(next, add("t", "1", "10"))
+	server.Await("1", "SELECT COUNT(*) FROM information_schema.processlist WHERE info LIKE 'UPDATE t SET%'")
+	holder.Do("COMMIT")
+	<-queued // under snapshot isolation it may fail, and the compensation must not
+	w.wantResult(rolledBack, "")
+	c.Want("", "SHOW WARNINGS")
+	next.Do("ROLLBACK")
+	w.want("hq", "120; 100; 100")
 }

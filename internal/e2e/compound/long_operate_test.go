@@ -30,7 +30,7 @@ func TestUninstallWaitsForLongTransactions(t *testing.T) {
 	c, token := w.long("store")
 	id := token[:22]
 	c.Do(step("", "hq", "1", "1")...).Do("BST TOGGLE", "BST DISCONNECT")
-	if out := strings.Join(strings.Fields(w.command("store", 0, "LONG", "status")), " "); !strings.Contains(out, id+" root disconnected yes 1") || strings.Contains(out, token) {
+	if out := strings.Join(strings.Fields(w.command("store", 0, "LONG", "status")), " "); !strings.Contains(out, id+" app disconnected yes 1") || strings.Contains(out, token) {
 		t.Errorf("the status is: %s", out)
 	}
 	for _, site := range sites {
@@ -75,6 +75,7 @@ func TestAClusterOfOneSiteRunsLongTransactions(t *testing.T) {
 	w.want("store", "100; 100; 100")
 }
 
+// The client is root, whose empty password keeps the change of user short.
 func TestAResetOrAKillSuspendsALongTransaction(t *testing.T) {
 	w := newWorld(t)
 	for _, command := range []string{string([]byte{mysql.COM_RESET_CONNECTION}), "\x11root\x00\x00store\x00\x2d\x00mysql_native_password\x00\x00", ""} {
@@ -91,9 +92,9 @@ func TestAResetOrAKillSuspendsALongTransaction(t *testing.T) {
 		for _, statement := range append(step("", "store", "1", "1"), "BST STEP", add("hq.t", "1", "1")) {
 			run(statement)
 		}
-		other := w.at("hq")
+		other := w.admin("hq")
 		if c.ResetSequence(); command == "" {
-			w.at("store").Want("", "KILL ?", c.GetConnectionID())
+			w.admin("store").Want("", "KILL ?", c.GetConnectionID())
 		} else {
 			// A request to switch the way of logging in is answered with the empty password.
 			for reply := []byte{mysql.EOF_HEADER}; reply[0] == mysql.EOF_HEADER; command = "" {

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 	"bstproxy/internal/testbed/cluster"
 )
 
@@ -62,7 +63,7 @@ func (v *traveller) open(ctx context.Context, statement string, failed func()) (
 		if v.c != nil {
 			v.c.Close()
 		}
-		if v.c, v.last = rig.Connect(v.w.t, "root@tcp("+v.w.Site(v.site()).Addr+")/?innodb_lock_wait_timeout=1"); v.last != nil {
+		if v.c, v.last = rig.Connect(v.w.t, testbed.App.DSN(v.w.Site(v.site()).Addr, "?innodb_lock_wait_timeout=1")); v.last != nil {
 			continue
 		}
 		if rows, v.last = v.c.Rows(statement); v.last == nil || rig.Code(v.last) == codeBadToken {

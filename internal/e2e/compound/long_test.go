@@ -83,8 +83,8 @@ func TestStepsCommitAtOnceAndAreCompensatedInReverse(t *testing.T) {
 
 func TestWhatALongTransactionRefuses(t *testing.T) {
 	w := newWorld(t)
-	c := w.at("store").Do("CREATE TABLE plain (id INT PRIMARY KEY) ENGINE=MyISAM", "CREATE FUNCTION bump() RETURNS INT BEGIN UPDATE t SET n = 0; RETURN 1; END")
-	t.Cleanup(func() { c.Do("DROP TABLE plain", "DROP FUNCTION bump") })
+	w.define([3]string{"TABLE", "plain", "(id INT PRIMARY KEY) ENGINE=MyISAM"}, [3]string{"FUNCTION", "bump", "() RETURNS INT DETERMINISTIC BEGIN UPDATE t SET n = 0; RETURN 1; END"})
+	c := w.at("store")
 	for _, statement := range []string{"BST STEP", "BST STEP END", "BST TOGGLE", "BST DISCONNECT", "SHOW BST LONG"} {
 		w.refused(c, codeMisplaced, "this connection is in none", statement)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"bstproxy/internal/e2e/rig"
 	"bstproxy/internal/status"
+	"bstproxy/internal/testbed"
 	"bstproxy/internal/testbed/cluster"
 )
 
@@ -79,6 +80,11 @@ func (w *world) must(err error) {
 }
 
 func (w *world) at(site string) *rig.Conn { return w.Dial(w.t, site, site) }
+
+// admin is at as root, who alone may make triggers and functions on a server with a binary log.
+func (w *world) admin(site string) *rig.Conn {
+	return rig.DialAs(w.t, testbed.Root, w.Site(site).Addr, site)
+}
 
 func (w *world) root(site string) *rig.Conn { return w.at(site).Do("BST BEGIN") }
 

@@ -11,7 +11,7 @@ import (
 // defineAtHQ runs DDL. The undoing comes after the test's later connections have ended.
 func (w *world) defineAtHQ(undo []string, statements ...string) {
 	w.t.Helper()
-	c := w.at("hq")
+	c := w.admin("hq")
 	w.t.Cleanup(func() { c.Do(undo...) })
 	c.Do(statements...)
 }
@@ -21,11 +21,12 @@ func (w *world) run(name string, test func(w *world)) {
 	w.t.Run(name, func(t *testing.T) { test(&world{w.Cluster, t}) })
 }
 
-func (w *world) needMariaDB() {
-	if !w.Site("hq").Server.MariaDB() {
-		w.t.Skip("MySQL does not have the feature")
-	}
-}
+const (
+	versionedTables rig.Feature = "CREATE TABLE t (id INT) WITH SYSTEM VERSIONING"
+	generatedClocks rig.Feature = "CREATE TABLE t (id INT, clock DATETIME AS (NOW()))"
+)
+
+func (w *world) need(f rig.Feature) { rig.Need(w.t, w.Site("hq").Server, f) }
 
 // awaitAdjourning returns once the finished children at hq have adjourned, if they can: a later one has.
 func (w *world) awaitAdjourning(root *rig.Conn) {
@@ -96,7 +97,7 @@ func TestReplayKeepsIDsThatTheReplyDoesNotShow(t *testing.T) {
 		w.workCommitsAsWritten("SELECT * FROM audit", "UPDATE u SET n = 1", "SELECT id FROM audit")
 	})
 	w.run("RETURNING generates the previous id", func(w *world) {
-		w.needMariaDB()
+		w.need(rig.Returning)
 		w.workCommitsAsWritten("SELECT * FROM v", "SELECT LAST_INSERT_ID(1)", "INSERT INTO v (k) VALUES (1) RETURNING k", "SELECT LAST_INSERT_ID()")
 	})
 	w.run("the server's increment changes", func(w *world) {
@@ -110,7 +111,7 @@ func TestReplayKeepsIDsThatTheReplyDoesNotShow(t *testing.T) {
 
 func TestReplayKeepsTheValuesOfSequences(t *testing.T) {
 	w := newWorld(t)
-	w.needMariaDB()
+	w.need(rig.Sequences)
 	w.defineAtHQ([]string{"DROP TABLE u", "DROP SEQUENCE q"}, "CREATE SEQUENCE q", "CREATE TABLE u (id INT PRIMARY KEY DEFAULT NEXTVAL(q))")
 	w.run("drawn earlier", func(w *world) {
 		w.workCommitsAsWritten(rowsOfT, "SELECT NEXTVAL(q)", "UPDATE t SET n = 0, note = LASTVAL(q) WHERE id = 1")
@@ -166,7 +167,7 @@ func TestReplayWritesNothingThatItCannotUndo(t *testing.T) {
 
 func TestReplayKeepsTheHistoryOfAVersionedTable(t *testing.T) {
 	w := newWorld(t)
-	w.needMariaDB()
+	w.need(versionedTables)
 	w.defineAtHQ([]string{"DROP TABLE u"}, "CREATE TABLE u (id INT PRIMARY KEY, n INT) WITH SYSTEM VERSIONING", "INSERT INTO u VALUES (1, 0)")
 	root, other := w.root("store"), w.at("hq")
 	w.child(root, "a", "hq", add("u", "1", "1"))
@@ -193,7 +194,7 @@ func TestReplayLeavesOutAStatementThatMetASibling(t *testing.T) {
 func TestReplayOfTheRootsOwnWork(t *testing.T) {
 	w := worldWith(t, "", func(s *cluster.Settings) { s.Cluster.Adjourn = "all" })
 	w.run("its clock runs again afterwards", func(w *world) {
-		w.needMariaDB()
+		w.need(generatedClocks)
 		w.defineAtHQ([]string{"DROP TABLE u"}, "CREATE TABLE u (id INT PRIMARY KEY, clock DATETIME(6) AS (NOW(6)))", "INSERT INTO u (id) VALUES (1)")
 		c := w.at("store").Do("BEGIN", add("hq.t", "2", "1"), "COMMIT")
 		c.Want("1", "SELECT clock >= ? FROM hq.u", w.at("hq").Result("SELECT NOW(6)"))

@@ -117,7 +117,7 @@ func TestTheLastStatementIsTheLastAtAnySite(t *testing.T) {
 
 func TestTheDefaultSchemaCanBeAnotherSites(t *testing.T) {
 	s := ownShop(t)
-	s.do(s.client(""), credit, "CREATE FUNCTION THERE_f() RETURNS INT DETERMINISTIC RETURN 7")
+	s.do(s.admin(), credit, "CREATE FUNCTION THERE_f() RETURNS INT DETERMINISTIC RETURN 7")
 	for _, c := range []*rig.Conn{s.client("hq"), s.client("store").Do("USE `hq`"), s.client("").Do("USE hq")} {
 		c.Want("hq", "SELECT DATABASE()")
 		c.Want("110", "SELECT n FROM "+s.name+" WHERE id = ?", 1)

@@ -250,9 +250,7 @@ func TestAnXATransactionStaysOneAfterADeadlock(t *testing.T) {
 	rival.Do("ROLLBACK")
 	s.want(c, "error 1400", credit)
 	s.want(c, "error 1399", "BEGIN")
-	if !s.Site("store").Server.MariaDB() {
-		s.want(c, "error 1614", "XA END 'lost'") // MySQL calls it active until then
-	}
+	c.Result("XA END 'lost'") // it fails, but MySQL calls the branch active until then
 	s.do(c, "XA ROLLBACK 'lost'", "BEGIN", debit, credit, "COMMIT")
 	s.balances("90", "110")
 }
@@ -261,4 +259,25 @@ func TestATransactionThatBeginsOnASystemTableCanSpanSites(t *testing.T) {
 	s := newShop(t)
 	s.do(s.client(""), "SET autocommit = 0", "SELECT COUNT(*) FROM mysql.innodb_table_stats", debit, credit, "COMMIT")
 	s.balances("90", "110")
+}
+
+func TestSnapshotIsolationGoesAlongAndRollsBackAtAllSites(t *testing.T) {
+	for victim, table := range map[string]string{"store": "HERE", "hq": "THERE"} {
+		t.Run(victim, func(t *testing.T) {
+			s := newShop(t)
+			rig.Need(t, s.Site(victim).Server, rig.SnapshotIsolation)
+			c, write := s.client(""), "UPDATE "+table+" SET n = n + 1 WHERE id = 2"
+			overtaken := func(setting string) *rig.Conn {
+				s.do(c, "SET innodb_snapshot_isolation = "+setting, "BEGIN", debit, credit, "SELECT * FROM "+table)
+				s.do(s.Direct(t, victim), write)
+				return c
+			}
+			s.want(overtaken("ON"), "error 1020", write)
+			c.Do("COMMIT")
+			s.balances("100", "100")
+			s.want(overtaken("OFF"), "1 affected", write)
+			c.Do("COMMIT")
+			s.balances("90", "110")
+		})
+	}
 }

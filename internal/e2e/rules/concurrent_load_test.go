@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 const tightConstraints = `
@@ -74,7 +75,7 @@ func (l *load) settle(receipt int64, committed bool) {
 // dial returns nil once the load is over.
 func (l *load) dial(addr, params string) *rig.Conn {
 	for ; !l.done.Load(); time.Sleep(20 * time.Millisecond) {
-		if c, err := rig.TryDial(l.t, "root@tcp("+addr+")/bank?"+params); err == nil {
+		if c, err := rig.TryDial(l.t, testbed.App.DSN(addr, "bank?"+params)); err == nil {
 			return c
 		}
 	}
@@ -221,7 +222,7 @@ func (l *load) judge() {
 
 // decide carries out each decision that pick accepts, and returns how many branches were in doubt. What fails is listed again.
 func (l *load) decide(pick func() bool) int {
-	c, err := rig.TryDial(l.t, "root@tcp("+l.Addr+")/")
+	c, err := rig.TryDial(l.t, testbed.App.DSN(l.Addr, ""))
 	if err != nil {
 		return -1
 	}

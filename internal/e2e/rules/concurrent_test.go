@@ -29,7 +29,7 @@ func later(c *rig.Conn, statement string) <-chan string {
 }
 
 func awaitQueued(direct *rig.Conn, n int) {
-	direct.Await(fmt.Sprint(n), "SELECT COUNT(*) FROM information_schema.processlist WHERE info LIKE 'SELECT CAST(uses%'")
+	direct.Await(fmt.Sprint(n), "SELECT COUNT(*) FROM information_schema.processlist WHERE info LIKE '%SELECT CAST(uses%' AND id <> CONNECTION_ID()")
 }
 
 // withPlainTable gives the test plain.t, which has no BST. A branch that writes it stays prepared.

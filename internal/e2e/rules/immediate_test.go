@@ -64,8 +64,8 @@ func TestAStatementKeepsItsReply(t *testing.T) {
 func TestIndirectWritesAreChecked(t *testing.T) {
 	d := bank(t)
 	const overbook = "INSERT INTO booking (flight, seats) VALUES (1, 181)"
+	d.Admin().Do("CREATE FUNCTION booked() RETURNS INT DETERMINISTIC BEGIN " + overbook + "; RETURN 1; END")
 	c := d.Proxy().Do("CREATE VIEW seats AS SELECT flight, seats FROM booking", "CREATE PROCEDURE book() "+overbook,
-		"CREATE FUNCTION booked() RETURNS INT BEGIN "+overbook+"; RETURN 1; END",
 		"CREATE PROCEDURE halfway() BEGIN "+overbook+"; SIGNAL SQLSTATE '45000'; END",
 		"CREATE PROCEDURE commits() BEGIN "+overbook+"; COMMIT; END",
 		"CREATE PROCEDURE hidden(q TEXT) BEGIN SET @q = q; PREPARE s FROM @q; EXECUTE s; END",
@@ -77,7 +77,7 @@ func TestIndirectWritesAreChecked(t *testing.T) {
 	fails(t, d.Proxy(), "LOAD DATA LOCAL INFILE 'Reader::seats' INTO TABLE booking (flight, seats)", "`capacity`")
 	fails(t, c, "DELETE FROM owner WHERE id = 1", "`whole`")
 	unchecked := []string{"CALL commits()", "CALL hidden('" + overbook + "')"}
-	if d.Server.MariaDB() { // MySQL refuses it by itself
+	if d.Has(writesInCreate) {
 		unchecked = append(unchecked, "CREATE TABLE copy AS SELECT booked()")
 	}
 	for _, statement := range unchecked {

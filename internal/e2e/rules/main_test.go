@@ -12,6 +12,11 @@ import (
 
 func TestMain(m *testing.M) { rig.Main(m) }
 
+const (
+	replaceTable   rig.Feature = "CREATE OR REPLACE TABLE t (id INT)"
+	writesInCreate rig.Feature = "CREATE TABLE t (id INT); CREATE FUNCTION f() RETURNS INT DETERMINISTIC BEGIN INSERT INTO t VALUES (1); RETURN 1; END; CREATE TABLE u SELECT f()"
+)
+
 // Each test has tables of its own in the schema bank, so that all share one server and one start.
 const schema = `CREATE DATABASE bank; USE bank;
 CREATE TABLE booking (id INT AUTO_INCREMENT PRIMARY KEY, flight INT, seats INT, note TEXT, KEY (flight));

@@ -9,6 +9,7 @@ import (
 	"github.com/go-mysql-org/go-mysql/mysql"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 const (
@@ -40,7 +41,7 @@ func TestAProcedureCannotCommitUnchecked(t *testing.T) {
 		c.Do("ROLLBACK")
 	}
 	fails(t, c.Do("BEGIN", overdraws), "CREATE PROCEDURE made() BEGIN DO 1; END", "`solvent`")
-	if d.Server.MariaDB() {
+	if d.Has(rig.CompoundStatement) {
 		fails(t, c, "BEGIN NOT ATOMIC "+overbooks+"; SET autocommit = 0; SET autocommit = 1; END", "cannot check constraints")
 		fails(t, c.Do("BEGIN", overdraws), "BEGIN NOT ATOMIC DO 1; END; BEGIN", "`solvent`")
 	}
@@ -60,7 +61,7 @@ func TestAProcedureCannotOutliveADeadlock(t *testing.T) {
 
 func TestARefreshChecksBeforeItCommits(t *testing.T) {
 	d := bank(t)
-	c, err := native.Connect(d.Addr, "root", "", "bank")
+	c, err := native.Connect(d.Addr, testbed.App.User, testbed.App.Password, "bank")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -113,7 +114,7 @@ func TestAProcedureMayMoveTheTransaction(t *testing.T) {
 }
 
 func TestAFunctionThatFailsLeavesNothingUnchecked(t *testing.T) {
-	c := define(bank(t), "CREATE FUNCTION stumbles() RETURNS INT BEGIN "+overbooks+"; SIGNAL SQLSTATE '45000'; RETURN 1; END")
+	c := define(bank(t), "CREATE FUNCTION stumbles() RETURNS INT DETERMINISTIC BEGIN "+overbooks+"; SIGNAL SQLSTATE '45000'; RETURN 1; END")
 	for _, statement := range []string{"SET @x = stumbles()", "DO stumbles()", "SELECT stumbles()", "SELECT stumbles() INTO @x", "INSERT INTO other VALUES (stumbles())"} {
 		for _, begin := range []string{"DO 0", "BEGIN"} {
 			c.Do(begin).Result(statement)
@@ -128,8 +129,10 @@ func TestNothingEmptiesAReferencedTable(t *testing.T) {
 		"CREATE PROCEDURE reports() BEGIN TRUNCATE report; INSERT INTO report SELECT id FROM department; END")
 	c.Do("BEGIN", "SET CONSTRAINTS ALL DEFERRED", "INSERT INTO employee VALUES (1, 1)", "INSERT INTO department VALUES (1, 1)", "COMMIT")
 	fails(t, c, "CALL empties()", "1701", "`emp_fk`")
-	if d.Server.MariaDB() {
+	if d.Has(rig.CompoundStatement) {
 		fails(t, c, "BEGIN NOT ATOMIC TRUNCATE bank.department; END", "1701")
+	}
+	if d.Has(replaceTable) {
 		fails(t, c, "CREATE OR REPLACE TABLE department (id INT PRIMARY KEY, manager INT NOT NULL)", "1701")
 		c.Do("CREATE OR REPLACE TABLE report (id INT PRIMARY KEY) SELECT id FROM department")
 	}
@@ -143,7 +146,7 @@ func TestAProgramMadeBehindTheProxyIsNotTakenForChecked(t *testing.T) {
 	direct, c := d.Direct().Do("CREATE TABLE fires (id INT)"), d.Proxy().Do("SHOW BST CONSTRAINTS")
 	for definition, statement := range map[string]string{
 		"CREATE TRIGGER unseen AFTER INSERT ON fires FOR EACH ROW " + overbooks:       "INSERT INTO fires VALUES (1)",
-		"CREATE FUNCTION unseen() RETURNS INT BEGIN " + overbooks + "; RETURN 1; END": "SELECT unseen()",
+		"CREATE FUNCTION unseen() RETURNS INT DETERMINISTIC BEGIN " + overbooks + "; RETURN 1; END": "SELECT unseen()",
 	} {
 		c.Do("INSERT INTO booking (flight, seats) VALUES (2, 1)")
 		direct.Do(definition)
@@ -168,9 +171,11 @@ func TestNoSettingSkipsACheck(t *testing.T) {
 		c.Close()
 	}
 	c := d.Proxy()
-	if d.Server.MariaDB() {
-		fails(t, c, "SET STATEMENT foreign_key_checks = 0 FOR "+overbooks, "`capacity`")
+	if d.Has(rig.Returning) {
 		fails(t, c, overbooks+" RETURNING id", "`capacity`")
+	}
+	if d.Has(rig.SetStatement) {
+		fails(t, c, "SET STATEMENT foreign_key_checks = 0 FOR "+overbooks, "`capacity`")
 		fails(t, c.Do("BEGIN", overdraws), "SET STATEMENT max_statement_time = 9 FOR COMMIT", "`solvent`")
 	}
 	c.Do("CREATE TEMPORARY TABLE booking (flight INT, seats INT)", overbooks)

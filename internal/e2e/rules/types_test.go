@@ -2,10 +2,12 @@ package rules_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 type columnType struct {
@@ -15,7 +17,8 @@ type columnType struct {
 
 var texts = []string{"'s'", "'S '", "'ss'", "'ß'", "'ś'", "''", "' '", `'s\t'`, `'s\0'`, "'s\u00a0'"}
 
-func columnTypes(mariaDB bool) []columnType {
+// columnTypes returns those that the server has.
+func columnTypes(t *testing.T, server *testbed.Server) []columnType {
 	members := make([]string, 64)
 	for i := range members {
 		members[i] = fmt.Sprintf("'m%d'", i)
@@ -38,19 +41,22 @@ func columnTypes(mariaDB bool) []columnType {
 		{"TIMESTAMP(1) NULL", []string{"'2020-01-01 00:00:00.1'", "'2020-01-01 00:00:00.2'", "0"}},
 		{"TIME(1)", []string{"'-00:00:00.1'", "'00:00:00.1'", "'838:00:00'"}},
 		{"YEAR", []string{"0", "2000", "1970"}},
+		{"VARCHAR(4) COLLATE utf8mb4_unicode_nopad_ci", texts},
+		{"VARCHAR(4) COLLATE utf8mb4_uca1400_as_cs", texts},
+		{"VARCHAR(4) COLLATE utf8mb4_0900_ai_ci", texts},
+		{"CHAR(4) COLLATE utf8mb4_nopad_bin", texts},
+		{"INET6", []string{"'::1'", "'0::1'", "'::2'"}},
 	}
-	if mariaDB {
-		types = append(types, columnType{"VARCHAR(4) COLLATE utf8mb4_unicode_nopad_ci", texts}, columnType{"VARCHAR(4) COLLATE utf8mb4_uca1400_as_cs", texts},
-			columnType{"CHAR(4) COLLATE utf8mb4_nopad_bin", texts}, columnType{"INET6", []string{"'::1'", "'0::1'", "'::2'"}})
-	}
-	return types
+	return slices.DeleteFunc(types, func(c columnType) bool {
+		return !rig.Has(t, server, rig.Feature("CREATE TABLE t (c "+c.definition+")"))
+	})
 }
 
 // One start serves all of these, since most of their time is the making of side tables.
 func TestOddDefinitions(t *testing.T) {
 	site := rig.NewSite(t)
-	direct := rig.Dial(t, site.Server.Addr(), "?multiStatements=true").Do("CREATE DATABASE bank CHARACTER SET utf8mb4; CREATE DATABASE s1; USE bank")
-	types, columns, declarations := columnTypes(site.Server.MariaDB()), "", ""
+	direct := rig.DialAs(t, testbed.Root, site.Server.Addr(), "?multiStatements=true").Do("CREATE DATABASE bank CHARACTER SET utf8mb4; CREATE DATABASE s1; USE bank")
+	types, columns, declarations := columnTypes(t, site.Server), "", ""
 	for i, c := range types {
 		columns += fmt.Sprintf(", g%[1]d %[2]s, d%[1]d %[2]s", i, c.definition)
 		declarations += strings.ReplaceAll(`
@@ -73,7 +79,7 @@ func TestOddDefinitions(t *testing.T) {
 - {name: qualified, query: "SELECT bank.queued.id FROM bank.queued WHERE bank.queued.n = 4"}
 - {name: ranked, query: "SELECT id FROM bank.sized WHERE size >= 2"}
 - {name: named, query: "SELECT id FROM bank.queued q WHERE n = 5 AND q.size IN ('medium', 'large')"}`
-	if site.Server.MariaDB() {
+	if rig.Has(t, site.Server, rig.CommonTables) {
 		declarations += "\n- {name: common, query: \"WITH queued AS (SELECT * FROM bank.queued) SELECT id FROM queued WHERE n = 6\"}"
 	}
 	configure(t, site, declarations)
@@ -108,7 +114,7 @@ func TestOddDefinitions(t *testing.T) {
 			fails(t, c, fmt.Sprintf("INSERT INTO queued VALUES (4, 'large', %d)", n), "`"+name+"` failed")
 		}
 		c.Waits("UPDATE queued SET size = IF(n = 1, 'large', 'small'), n = 5 WHERE id = 2")
-		if site.Server.MariaDB() {
+		if rig.Has(t, site.Server, rig.CommonTables) {
 			fails(t, c, "INSERT INTO queued VALUES (4, 'large', 6)", "`common` failed")
 		}
 		d.Decide("a", true)

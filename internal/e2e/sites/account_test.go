@@ -32,7 +32,7 @@ func TestRemoteWorkRunsOnlyUnderAGrantedAccount(t *testing.T) {
 	clerk.Want("error 1142", "SELECT * FROM hq.keyless")
 	s.want(send(clerk.Do("BEGIN", s.debit(), s.credit())), committed)
 
-	s.refused(s.client("store"), read, 1044, `no client_user "root" for site store`)
+	s.refused(s.client("store"), read, 1044, `no client_user "app" for site store`)
 	s.refused(as("driver", "store"), read, 1044, `no client_user "driver" for site store`)
 	as("driver", "depot").Want("visitor@%", read)
 

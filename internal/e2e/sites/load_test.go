@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 // load is clients at every site, and all that they have been told.
@@ -116,7 +117,7 @@ func (l *load) terminations() (n int) {
 
 func (l *load) work(ctx context.Context, site string, random *rand.Rand) {
 	for ctx.Err() == nil {
-		c, err := rig.TryDial(l.t, "root@tcp("+l.Site(site).Addr+")/?innodb_lock_wait_timeout=1")
+		c, err := rig.TryDial(l.t, testbed.App.DSN(l.Site(site).Addr, "?innodb_lock_wait_timeout=1"))
 		if err == nil {
 			for ctx.Err() == nil && l.transfer(c, site, random) {
 				l.ask(c)

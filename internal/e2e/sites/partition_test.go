@@ -9,6 +9,7 @@ import (
 	"github.com/go-mysql-org/go-mysql/client"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 func TestABrokenLinkDoesNotBlockSitesThatReachAThird(t *testing.T) {
@@ -119,7 +120,7 @@ func TestAnUndecidedCommitEndsAConnectionThatIsTiedToItsBranch(t *testing.T) {
 	for state, grace := range map[string]time.Duration{"prepared": never, "terminated": brief} {
 		t.Run(state, func(t *testing.T) {
 			s := stage(t, clcp, 2*timeout, grace, "store", "hq").open()
-			c, err := client.Connect(s.Site("store").Addr, "root", "", "")
+			c, err := client.Connect(s.Site("store").Addr, testbed.App.User, testbed.App.Password, "")
 			s.must(err)
 			defer c.Close()
 			for _, statement := range []string{"BEGIN", s.debit(), s.credit()} {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 	"bstproxy/internal/testbed/cluster"
 )
 
@@ -99,7 +100,7 @@ func (s *scene) client(site string) (c *rig.Conn) {
 	s.t.Helper()
 	rig.Eventually(s.t, site+" serves", func() bool {
 		var err error
-		c, err = rig.TryDial(s.t, "root@tcp("+s.Site(site).Addr+")/"+site)
+		c, err = rig.TryDial(s.t, testbed.App.DSN(s.Site(site).Addr, site))
 		return err == nil
 	})
 	return c
