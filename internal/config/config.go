@@ -18,7 +18,8 @@ type Config struct {
 	Listen, AdminListen string
 	Backend             *mysql.Config // always TCP; its TLS is in BackendTLS
 	BackendTLS          *BackendTLS   // nil for plain text
-	TLS                 *ClientTLS    // nil if none is offered
+	TLS                 *ClientTLS    // nil without a certificate
+	SelfSigned          bool          // without one, the proxy makes its own
 	MaxConnections      int
 	DrainTimeout        time.Duration // how long open transactions get when the proxy is told to stop
 	JSONLog             bool

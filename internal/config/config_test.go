@@ -92,8 +92,8 @@ func defaults(t *testing.T) Config {
 		Backend:        mustParseDSN(t, "root@tcp(127.0.0.1:3306)/"),
 		DataDir:        "./bstproxy-data",
 		DrainTimeout:   10 * time.Second,
-		MaxConnections: 10000,
-		BST:            BST{Grace: time.Second, MaxOutcomes: 256, MaxVersions: 4096, MaxRows: 100000},
+		MaxConnections: 10000, SelfSigned: true,
+		BST: BST{Grace: time.Second, MaxOutcomes: 256, MaxVersions: 4096, MaxRows: 100000},
 	}
 }
 

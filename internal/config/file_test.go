@@ -23,7 +23,7 @@ func TestFileFormats(t *testing.T) {
 		Backend:     mustParseDSN(t, "app:pw@tcp(127.0.0.1:3)/"),
 		DataDir:     "État",
 
-		DrainTimeout: 10 * time.Second, MaxConnections: 10000,
+		DrainTimeout: 10 * time.Second, MaxConnections: 10000, SelfSigned: true,
 
 		BST: BST{
 			Tables: []TablePattern{{Schema: "Shop", Table: "Stock"}, {Schema: "bank", Wildcard: true}},

@@ -34,6 +34,7 @@ var clientTLSSettings = []setting{
 	{key: "tls.cert", optional: true, store: into(parseText, func(c *draft) *string { return &c.clientTLS.Cert })},
 	{key: "tls.key", optional: true, store: into(parseText, func(c *draft) *string { return &c.clientTLS.Key })},
 	{key: "tls.required", fallback: "false", store: into(parseSwitch, func(c *draft) *bool { return &c.clientTLS.Required })},
+	{key: "tls.self_signed", fallback: "true", store: into(parseSwitch, func(c *draft) *bool { return &c.SelfSigned })},
 }
 
 var backendTLSSettings = []setting{
@@ -43,6 +44,9 @@ var backendTLSSettings = []setting{
 	{key: "backend_tls.server_name", optional: true, store: into(parseText, func(c *draft) *string { return &c.backendTLS.ServerName })},
 	{key: "backend_tls.verify", fallback: "identity", store: into(parseVerify, func(c *draft) *Verify { return &c.backendTLS.Verify })},
 }
+
+// BackendIsLocal reports whether it is on loopback.
+func (c Config) BackendIsLocal() bool { return endpointOf(c.Backend.Addr).loopback() }
 
 func parseVerify(raw rawValue) (Verify, error) {
 	text, err := parseScalar(raw)
@@ -68,7 +72,7 @@ func (d *draft) finishTLS(src sources) error {
 			return errors.New("backend_tls: give both of cert and key, or neither")
 		case t.Verify == VerifyCA && t.CA == "":
 			return errors.New("backend_tls.ca is missing; with verify: ca and the system's authorities, anyone's certificate would pass")
-		case t.Verify == VerifyNone && !endpointOf(d.Backend.Addr).loopback():
+		case t.Verify == VerifyNone && !d.BackendIsLocal():
 			return fmt.Errorf("backend_tls: %s is not on loopback, so its certificate must be verified; give backend_tls.ca", d.Backend.Addr)
 		}
 	}

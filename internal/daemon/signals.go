@@ -81,6 +81,7 @@ func (d *daemon) reload() error {
 func fixedPart(c config.Config) config.Config {
 	c.Backend = c.Backend.Clone()
 	c.TLS, c.BackendTLS, c.Backend.Passwd = nil, nil, ""
+	c.SelfSigned = false
 	if c.BST.Tables = nil; c.Cluster != nil {
 		c.Cluster = new(*c.Cluster)
 		if c.Cluster.TLS != nil {

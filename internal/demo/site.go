@@ -22,7 +22,7 @@ func (s *site) start(ctx context.Context, binary string) (err error) {
 		return err
 	}
 	s.proxy = testbed.Proxy{Binary: binary, LogPath: filepath.Join(s.server.Dir(), "bstproxy.log"), Args: []string{
-		"--listen", s.proxyAddr, "--backend", s.server.DSN(),
+		"--listen", s.proxyAddr, "--backend", testbed.ProxyAccount.DSN(s.server.Addr(), ""),
 		"--data-dir", filepath.Join(s.server.Dir(), "ledger"), "--tables", proxiedSchema + ".*",
 	}}
 	return s.proxy.Start(ctx)

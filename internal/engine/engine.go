@@ -43,14 +43,15 @@ type Engine struct {
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
 
-	server  server
-	lease   *lease
-	workers *pool // for the engine's own work, which clients must not starve
-	helpers *pool // for work on behalf of a client's statement
-	shapes  rewriter.Cache
-	schema  atomic.Pointer[schema]
-	watcher watcher
-	flusher flusher
+	server    server
+	relaysTLS bool
+	lease     *lease
+	workers   *pool // for the engine's own work, which clients must not starve
+	helpers   *pool // for work on behalf of a client's statement
+	shapes    rewriter.Cache
+	schema    atomic.Pointer[schema]
+	watcher   watcher
+	flusher   flusher
 
 	rules    []*rule
 	claims   claims
@@ -114,6 +115,7 @@ func Open(ctx context.Context, options Options) (*Engine, error) {
 	e.every(200*time.Millisecond, "looking for conflicts within commit trees", e.separateSiblings)
 	e.every(time.Second, "watching the schema", func() error { return e.syncSchema(0) })
 	e.every(time.Second, "looking for a source of replication", e.watchSource)
+	e.every(time.Second, "reading the proxy's privileges", e.watchPrivileges)
 	e.every(time.Second, "listing prepared branches", e.reconcileOverdue)
 	e.every(time.Second, "verifying constraints", func() error { return e.verifyRules(false) })
 	return e, nil

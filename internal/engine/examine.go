@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"bstproxy/internal/catalog"
@@ -17,7 +16,7 @@ func visit(ctx context.Context, options Options, work func(*Engine, *conn) error
 	e := &Engine{Options: options}
 	e.ctx, e.stop = context.WithCancelCause(ctx)
 	defer e.stop(nil)
-	c, err := e.dial()
+	c, err := e.dialBare()
 	if err != nil {
 		return err
 	}
@@ -66,20 +65,24 @@ func ExamineAccount(ctx context.Context, options Options, user, password string)
 }
 
 func (x *examination) server() error {
-	rows, err := x.conn.query("SELECT @@version, @@innodb_flush_log_at_trx_commit, IS_USED_LOCK('_bst.lease'), @@max_connections")
+	rows, err := x.conn.query("SELECT @@innodb_flush_log_at_trx_commit, IS_USED_LOCK('_bst.lease')")
 	if err != nil {
 		return err
 	}
 	row := rows[0]
-	x.note(status.OK, "backend", "%s at %s", row[0], x.Backend.Addr)
-	if row.Int(1) != 1 && row.Int(1) != 3 {
-		x.note(status.Warning, "backend", "innodb_flush_log_at_trx_commit is %s, so a crash can lose commits and decisions", row[1])
+	x.note(status.OK, "backend", "%s at %s", x.Engine.server.version, x.Backend.Addr)
+	if warning := x.Engine.server.untested(); warning != "" {
+		x.note(status.Warning, "backend", "%s", warning)
 	}
-	if err := checkPrimary(x.conn); err != nil {
+	if row.Int(0) != 1 && row.Int(0) != 3 {
+		x.note(status.Warning, "backend", "innodb_flush_log_at_trx_commit is %s, so a crash can lose commits and decisions", row[0])
+	}
+	err = checkPrimary(x.conn)
+	if err != nil && !denied(err) { // the privileges will say what is missing
 		x.note(status.Fault, "backend", "%v", err)
 	}
-	if row[2] != nil {
-		x.note(status.OK, "lease", "a proxy is serving this backend, on its connection %s; a second would not start", row[2])
+	if row[1] != nil {
+		x.note(status.OK, "lease", "a proxy is serving this backend, on its connection %s; a second would not start", row[1])
 	}
 	rows, err = x.conn.query("SELECT format FROM _bst.meta")
 	if len(rows) > 0 && rows[0].Int(0) > Format {
@@ -96,19 +99,25 @@ func (x *examination) schemas() error {
 	if err != nil {
 		return err
 	}
-	cat, err := catalog.Load(x.conn.query, x.Engine.server.foldCase, nil)
-	if wire.Code(err) != 0 {
-		x.privileges(g, nil)
-	}
-	if err != nil {
-		return err
-	}
 	if err := x.readRules(); err != nil {
 		x.note(status.Fault, "constraints", "%v", err)
 	}
+	if len(g.missingOnServer(x.Engine.server)) > 0 {
+		x.note(status.Warning, "tables", "they are examined once the account has the privileges below")
+		return x.privileges(g, nil)
+	}
+	if err := x.conn.exec(restrictedSettings); err != nil {
+		return err
+	}
+	cat, err := catalog.Load(x.conn.query, x.Engine.server.foldCase, nil)
+	if err != nil {
+		return err
+	}
 	s := &schema{Catalog: cat}
 	(&installer{Engine: x.Engine, next: s}).markGuarded()
-	x.privileges(g, cat)
+	if err := x.privileges(g, cat.Tables); err != nil {
+		return err
+	}
 	if err := x.tables(s); err != nil {
 		return err
 	}
@@ -118,29 +127,29 @@ func (x *examination) schemas() error {
 	return nil
 }
 
-func (x *examination) privileges(g grants, cat *catalog.Catalog) {
-	schemas := map[string]bool{}
-	for _, p := range x.Tables {
-		schemas[p.Schema] = true
-	}
-	if cat != nil {
-		for _, t := range cat.Tables {
-			if t.Guarded {
-				schemas[t.Schema] = true
-			}
+func (x *examination) privileges(g grants, tables []*catalog.Table) error {
+	schemas := x.configuredSchemas()
+	for _, t := range tables {
+		if t.Guarded {
+			schemas = append(schemas, t.Schema)
 		}
 	}
-	needed := []string{g.missing("", "SELECT", "TRIGGER", "PROCESS", "SUPER", "SHOW VIEW"), g.missing("_bst", "INSERT", "UPDATE", "DELETE", "CREATE", "DROP")}
-	for _, schema := range slices.Sorted(maps.Keys(schemas)) {
-		needed = append(needed, g.missing(schema, "INSERT", "UPDATE", "DELETE", "CREATE", "DROP"))
+	needed := g.missingOnServer(x.Engine.server)
+	if grant := g.missing("_bst", toWrite...); grant != "" {
+		needed = append(needed, grant)
 	}
-	needed = slices.DeleteFunc(needed, func(grant string) bool { return grant == "" })
+	toInstall, err := g.missingToInstall(x.conn, x.distinctSchemas(schemas))
+	if err != nil {
+		return err
+	}
+	needed = append(needed, toInstall...)
 	for _, grant := range needed {
 		x.note(status.Fault, "privileges", "missing: %s", grant)
 	}
 	if len(needed) == 0 {
 		x.note(status.OK, "privileges", "%s has all that it needs", g.account)
 	}
+	return nil
 }
 
 func (x *examination) tables(s *schema) error {

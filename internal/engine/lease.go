@@ -79,8 +79,8 @@ func (e *Engine) fence() error {
 			return err
 		}
 	}
-	if len(rows) > 0 && e.server.MariaDB {
-		_, _ = e.lease.query(evictSpoilt) // only a precaution
+	if len(rows) > 0 {
+		_ = e.workers.with((*conn).evictSpoilt) // only a precaution
 	}
 	// Also those that were ending by themselves, and had dropped their marks.
 	return e.awaitAllGone(e.lease, time.Hour)

@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -34,6 +35,7 @@ type conn struct {
 	server    *server
 	isolation string
 	broken    bool
+	owesFlush bool // it has met a spoilt table inside a transaction
 	unhook    func() bool
 }
 
@@ -44,6 +46,18 @@ func (c *conn) hangUp() {
 
 // connect logs in. The connection ends with the engine, unless it is unhooked.
 func (e *Engine) connect(user, password string, options ...client.Option) (*conn, error) {
+	keys := e.Keys.Keys()
+	c, err := e.connectWith(keys.Own, user, password, options)
+	if wire.Code(err) != wire.CodeSecureTransport || keys.Own != nil {
+		return c, err
+	}
+	if keys.Local == nil {
+		return nil, fmt.Errorf("%w; set backend_tls", err)
+	}
+	return e.connectWith(keys.Local, user, password, options)
+}
+
+func (e *Engine) connectWith(secured *tls.Config, user, password string, options []client.Option) (*conn, error) {
 	c := &conn{server: &e.server}
 	dialer := func(ctx context.Context, network, address string) (net.Conn, error) {
 		socket, err := (&net.Dialer{Timeout: cmp.Or(e.Backend.Timeout, 10*time.Second)}).DialContext(ctx, network, address)
@@ -54,7 +68,7 @@ func (e *Engine) connect(user, password string, options ...client.Option) (*conn
 		return socket, socket.SetDeadline(time.Now().Add(10 * time.Second))
 	}
 	options = append(options, func(c *client.Conn) error {
-		c.SetTLSConfig(e.Keys.Keys().Own)
+		c.SetTLSConfig(secured)
 		return nil
 	})
 	var err error
@@ -70,15 +84,31 @@ func (e *Engine) connect(user, password string, options ...client.Option) (*conn
 	return c, nil
 }
 
-func (e *Engine) dial() (*conn, error) {
+// dialBare logs in with the proxy's account, whatever its privileges. It sets up enough to read those.
+func (e *Engine) dialBare() (*conn, error) {
 	c, err := e.connect(e.Backend.User, e.Keys.Keys().Password)
 	if err != nil {
 		return nil, err
 	}
 	if err := c.exec("SET NAMES utf8mb4, " + faithfulCopies + ", @_bst_log = 0, @_bst_checked = TRUE, autocommit = 1, completion_type = 0," +
 		" lock_wait_timeout = 1, innodb_lock_wait_timeout = 1, wait_timeout = 2147483, sql_select_limit = " + noLimit + "," +
-		" sql_safe_updates = 0, sql_big_selects = 1, sql_quote_show_create = 1, max_error_count = 65535" +
+		" sql_safe_updates = 0, sql_big_selects = 1, sql_quote_show_create = 1" +
 		" /*M! , max_statement_time = 0, check_constraint_checks = 0 */ /*!50708 , max_execution_time = 0 */"); err != nil {
+		c.hangUp()
+		return nil, fmt.Errorf("setting up a connection to the backend: %w", err)
+	}
+	return c, nil
+}
+
+// restrictedSettings take SESSION_VARIABLES_ADMIN on MySQL.
+const restrictedSettings = "SET max_error_count = 65535"
+
+func (e *Engine) dial() (*conn, error) {
+	c, err := e.dialBare()
+	if err != nil {
+		return nil, err
+	}
+	if err := c.exec(restrictedSettings); err != nil {
 		c.hangUp()
 		return nil, fmt.Errorf("setting up a connection to the backend: %w", err)
 	}
@@ -93,7 +123,7 @@ func (c *conn) query(sql string) ([]wire.Row, error) {
 	if refusal, ok := errors.AsType[*mysql.MyError](err); ok {
 		failure := discreet(&wire.Error{Code: refusal.Code, State: refusal.State, Message: refusal.Message})
 		if isSpoilt(failure) {
-			_, _ = c.Execute(evictSpoilt) // for the next try, which would report the same failure otherwise
+			_ = c.evictSpoilt() // for the next try, which would report the same failure otherwise
 		}
 		return nil, failure
 	}
@@ -186,7 +216,11 @@ func (p *pool) with(work func(*conn) error) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", errOwnConnection, err)
 	}
-	if err = work(c); c.broken {
+	err = work(c)
+	if c.owesFlush && !c.broken {
+		_ = c.evictSpoilt() // if it fails, whoever next meets the table tries again
+	}
+	if c.broken {
 		c.hangUp()
 	} else {
 		p.idle <- c

@@ -15,20 +15,26 @@ import (
 
 // recover rebuilds the engine's memory from the backend, and finishes what a crash has cut short.
 func (e *Engine) recover() error {
-	c, err := e.dial()
+	c, err := e.dialBare()
 	if err != nil {
 		return err
 	}
 	if e.server, err = readServer(c); err != nil {
 		return err
 	}
-	if err := checkPrivileges(c); err != nil {
+	if warning := e.server.untested(); warning != "" {
+		e.Log.Warn(warning)
+	}
+	if err := e.readRules(); err != nil {
+		return err
+	}
+	if err := e.checkPrivileges(c); err != nil {
 		return err
 	}
 	if err := checkPrimary(c); err != nil {
 		return err
 	}
-	if err := e.readRules(); err != nil {
+	if err := e.probeTLS(c); err != nil {
 		return err
 	}
 	if e.lease, err = takeLease(c); err != nil {

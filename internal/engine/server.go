@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -13,6 +14,7 @@ import (
 // server is what the engine needs to know of the backend.
 type server struct {
 	rewriter.Dialect
+	version           string
 	foldCase          bool
 	binaryLog         bool
 	isolationVariable string
@@ -27,7 +29,7 @@ func readServer(c *conn) (server, error) {
 		return server{}, err
 	}
 	version := string(rows[0][0])
-	s := server{foldCase: rows[0].Int(1) != 0, binaryLog: rows[0].Int(3) != 0, isolationVariable: "transaction_isolation", readOnlyVariable: "transaction_read_only"}
+	s := server{version: version, foldCase: rows[0].Int(1) != 0, binaryLog: rows[0].Int(3) != 0, isolationVariable: "transaction_isolation", readOnlyVariable: "transaction_read_only"}
 	s.Charset, s.MariaDB = "utf8mb4", strings.Contains(version, "MariaDB")
 	if parts := versionPattern.FindStringSubmatch(version); parts != nil {
 		for _, part := range parts[1:] {
@@ -45,4 +47,20 @@ func readServer(c *conn) (server, error) {
 		s.isolationVariable, s.readOnlyVariable = "tx_isolation", "tx_read_only"
 	}
 	return s, nil
+}
+
+// testedSeries are those that the test suite runs on.
+var testedSeries = []string{"MariaDB 10.11", "MariaDB 11.8", "MySQL 5.7", "MySQL 9.7"}
+
+// untested returns a warning, or "" for a server of a tested series.
+func (s server) untested() string {
+	product := "MySQL"
+	if s.MariaDB {
+		product = "MariaDB"
+	}
+	series := fmt.Sprintf("%s %d.%d", product, s.Version/10000, s.Version/100%100)
+	if slices.Contains(testedSeries, series) {
+		return ""
+	}
+	return fmt.Sprintf("%s is untested; this bstproxy is tested on %s", series, strings.Join(testedSeries, ", "))
 }

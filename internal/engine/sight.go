@@ -13,10 +13,18 @@ import (
 // What an account may see in SHOW BST is asked of the backend, on the account's own connection and each
 // time, so roles and later changes of its grants count.
 
-// permits reports whether the backend has accepted, and fails unless it has refused for want of a privilege.
-func permits(err error) (bool, error) {
+// denied reports whether the backend has refused for want of a privilege.
+func denied(err error) bool {
 	switch wire.Code(err) {
 	case codeDenied, mysql.ER_DBACCESS_DENIED_ERROR, mysql.ER_TABLEACCESS_DENIED_ERROR, mysql.ER_COLUMNACCESS_DENIED_ERROR:
+		return true
+	}
+	return false
+}
+
+// permits reports whether the backend has accepted, and fails unless it has denied.
+func permits(err error) (bool, error) {
+	if denied(err) {
 		return false, nil
 	}
 	return err == nil, err

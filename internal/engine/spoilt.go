@@ -13,8 +13,22 @@ import (
 // unparsable, and keep that copy of the table in its cache. Whoever gets it next cannot write.
 // A prepared statement that has once met such a copy goes on without opening the key log.
 
-// evictSpoilt closes the tables that nobody is using, and unlike FLUSH needs no further privilege.
-const evictSpoilt = "/*M! SET GLOBAL table_open_cache = @@global.table_open_cache */"
+// evictSpoilt closes the tables that nobody is using. The first way takes SUPER. The second takes
+// RELOAD, and would commit an open transaction, so that must end first.
+func (c *conn) evictSpoilt() error {
+	if !c.server.MariaDB {
+		return nil
+	}
+	err := c.exec("SET GLOBAL table_open_cache = @@global.table_open_cache")
+	if wire.Code(err) != codeDenied {
+		return err
+	}
+	c.owesFlush = c.IsInTransaction()
+	if c.owesFlush {
+		return err
+	}
+	return c.exec("FLUSH LOCAL TABLES")
+}
 
 func isSpoilt(err error) bool {
 	refusal, ok := errors.AsType[*wire.Error](err)
@@ -35,7 +49,7 @@ func (s *Session) evict(cause error) bool {
 		return false
 	}
 	s.evictions++
-	return isUnlogged(cause) || s.e.helpers.with(func(c *conn) error { return c.exec(evictSpoilt) }) == nil
+	return isUnlogged(cause) || s.e.helpers.with((*conn).evictSpoilt) == nil
 }
 
 // preparesAnew reports whether the client's prepared statement is suspect, and its text can stand in for it.

@@ -16,7 +16,10 @@ import (
 // Ended fails on the records of a long transaction that still needs this site.
 func Uninstall(ctx context.Context, options Options, ended func(records map[string][]byte) error, approve func(ddl []string) error) error {
 	return visit(ctx, options, func(e *Engine, c *conn) (err error) {
-		if err := errors.Join(checkPrivileges(c), checkPrimary(c)); err != nil {
+		if err := e.checkPrivileges(c); err != nil {
+			return err
+		}
+		if err := errors.Join(c.exec(restrictedSettings), checkPrimary(c)); err != nil {
 			return err
 		}
 		if e.lease, err = takeLease(c); err != nil {

@@ -28,7 +28,10 @@ func Resolve(ctx context.Context, t Terminal, settings config.Config, id string,
 	}
 	txn, login := report.Transactions[at], mysql.NewConfig()
 	login.User, login.Passwd, login.Net, login.Addr = settings.Backend.User, settings.Backend.Passwd, "tcp", reachable(settings.Listen)
-	if settings.TLS != nil {
+	login.Params = map[string]string{"autocommit": "1"}
+	if settings.TLS == nil {
+		login.TLSConfig = "preferred" // the server may demand it
+	} else {
 		if login.TLS, err = secure.Pinned(settings.TLS.Cert); err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
@@ -30,7 +31,7 @@ func (c *client) login(ctx context.Context) (id uint32, elsewhere string, err er
 		return 0, "", errors.Join(errQuit, c.conn.Send(packet))
 	}
 	keys := c.engine.Keys.Keys()
-	greeting, err := wire.TrimGreeting(packet, keys.Clients != nil)
+	greeting, err := wire.TrimGreeting(packet, keys.Clients != nil && (c.engine.RelaysTLS() || keys.Own != nil))
 	if err != nil {
 		return 0, "", fmt.Errorf("%w: %w", wire.ErrBackend, err)
 	}
@@ -45,22 +46,43 @@ func (c *client) login(ctx context.Context) (id uint32, elsewhere string, err er
 	elsewhere, packet = c.cutRemoteSchema(packet, false)
 	// The backend's leg has TLS just if the client's has. With more, an account's REQUIRE SSL
 	// would admit a client in plain text; with less, a password could be sent on in the open.
+	vouch := func([]byte) {}
 	if c.conn.Secured() {
-		if err := c.backend.StartTLS(ctx, keys.Relayed, packet); err != nil {
+		certificate, err := c.backend.StartTLS(ctx, keys.Relayed, packet)
+		if err != nil {
 			return 0, "", fmt.Errorf("TLS to the backend failed: %w", err)
 		}
+		user := wire.UserOf(packet)
+		vouch = func(ok []byte) { c.reissueProof(ok, user, greeting.Scramble, certificate, keys.Certificate()) }
 	}
 	if err := c.backend.Send(packet); err != nil {
 		return 0, "", fmt.Errorf("%w: %w", wire.ErrBackend, err)
 	}
-	accepted, err := c.authenticate()
+	accepted, err := c.authenticate(vouch)
 	if err == nil && !accepted {
 		err = errQuit
 	}
 	return greeting.ConnectionID, elsewhere, err
 }
 
-const codeSecureTransport = 3159
+// reissueProof turns, in place, MariaDB's proof of its certificate into one of the proxy's. It does so only
+// if the server's is right, so the client learns what it would have learnt directly: that nobody is in between.
+func (c *client) reissueProof(ok, user, scramble, backends, proxys []byte) {
+	proof := wire.ProofIn(ok)
+	if proof == nil {
+		return
+	}
+	hashes, err := c.engine.PasswordHashes(user)
+	if err != nil {
+		c.server.log.Warn("a client may refuse the proxy's certificate, since its account could not be read", "error", err)
+	}
+	for _, hash := range hashes {
+		if strings.EqualFold(string(proof), wire.CertificateProof(hash, scramble, backends)) {
+			copy(proof, wire.CertificateProof(hash, scramble, proxys))
+			return
+		}
+	}
+}
 
 // greet returns the client's login, which may come inside TLS.
 func (c *client) greet(ctx context.Context, packet []byte, greeting wire.Greeting, keys *secure.Keys) ([]byte, error) {
@@ -74,7 +96,7 @@ func (c *client) greet(ctx context.Context, packet []byte, greeting wire.Greetin
 		}
 		return c.conn.ReadPacket(maxLoginPacket)
 	case keys.Required:
-		return nil, wire.Errorf(codeSecureTransport, "Connections using insecure transport are prohibited, as bstproxy has tls.required on")
+		return nil, wire.Errorf(wire.CodeSecureTransport, "Connections using insecure transport are prohibited, as bstproxy has tls.required on")
 	}
 	return packet, nil
 }
@@ -112,14 +134,17 @@ func (c *client) limitTime() (lift func()) {
 	}
 }
 
-// authenticate passes packets back and forth until the backend has decided.
-func (c *client) authenticate() (accepted bool, err error) {
+// authenticate passes packets back and forth until the backend has decided. vouch may change its OK.
+func (c *client) authenticate(vouch func(ok []byte)) (accepted bool, err error) {
 	for {
 		packet, err := c.backend.Next()
 		if err != nil {
 			return false, err
 		}
 		step := wire.NextAuthStep(packet)
+		if step == wire.AuthAccepted {
+			vouch(packet)
+		}
 		if step != wire.AuthClientNext {
 			if err := c.conn.Send(packet); err != nil {
 				return false, clientFault(err)
@@ -150,7 +175,7 @@ func (c *client) changeUser(packet []byte) error {
 	if err := c.backend.Ask(packet); err != nil {
 		return err
 	}
-	accepted, err := c.authenticate()
+	accepted, err := c.authenticate(func([]byte) {})
 	if err != nil {
 		return err
 	}

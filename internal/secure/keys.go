@@ -21,8 +21,13 @@ type Keys struct {
 	// Own is for the proxy's logins to the backend. Relayed is for its clients', and shows no
 	// certificate, which would satisfy an account's REQUIRE X509 for a client that has none.
 	Own, Relayed *tls.Config
-	Password     string // of the proxy's own account
+	// Local is for the proxy's logins to a backend on loopback that demands TLS, if the settings have none.
+	Local    *tls.Config
+	Password string // of the proxy's own account
 }
+
+// Certificate is the one that clients are shown.
+func (k *Keys) Certificate() []byte { return k.Clients.Certificates[0].Certificate[0] }
 
 // Ring holds the keys that new connections use.
 type Ring struct{ keys atomic.Pointer[Keys] }
@@ -38,13 +43,24 @@ func (r *Ring) Keys() *Keys { return r.keys.Load() }
 
 // Load replaces the keys, or on an error changes nothing.
 func (r *Ring) Load(settings config.Config) (err error) {
-	k := &Keys{Password: settings.Backend.Passwd}
+	// A client that trusts a certificate of the proxy's own making would not have checked the backend's either.
+	unverified := &tls.Config{MinVersion: tls.VersionTLS12, InsecureSkipVerify: true}
+	k := &Keys{Password: settings.Backend.Passwd, Relayed: unverified}
+	if settings.BackendIsLocal() {
+		k.Local = unverified
+	}
+	var pair []tls.Certificate
 	if t := settings.TLS; t != nil {
-		pair, err := currentPair(t.Cert, t.Key)
-		if err != nil {
-			return fmt.Errorf("tls: %w", err)
-		}
-		k.Clients, k.Required = &tls.Config{Certificates: pair, MinVersion: tls.VersionTLS12, SessionTicketsDisabled: true}, t.Required
+		k.Required = t.Required
+		pair, err = currentPair(t.Cert, t.Key)
+	} else if settings.SelfSigned {
+		pair, err = selfSigned()
+	}
+	if err != nil {
+		return fmt.Errorf("tls: %w", err)
+	}
+	if pair != nil {
+		k.Clients = &tls.Config{Certificates: pair, MinVersion: tls.VersionTLS12, SessionTicketsDisabled: true}
 	}
 	if t := settings.BackendTLS; t != nil {
 		if k.Relayed, err = towardBackend(t, settings.Backend.Addr); err == nil {

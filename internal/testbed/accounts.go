@@ -33,15 +33,15 @@ const (
 	proxyPrivileges = "SELECT, INSERT, UPDATE, DELETE, CREATE, DROP, TRIGGER, PROCESS, SHOW VIEW"
 )
 
-// adminPrivileges differ by server.
+// adminPrivileges are the least that each server has for the job.
 func (s *Server) adminPrivileges(ctx context.Context, db *sql.DB) (string, error) {
 	var dynamic bool
 	err := db.QueryRowContext(ctx, "SELECT 0 /*!80000 + 1 */").Scan(&dynamic)
 	switch {
 	case s.MariaDB():
-		return "SUPER, CONNECTION ADMIN", err
+		return "CONNECTION ADMIN, SLAVE MONITOR, RELOAD", err
 	case dynamic:
-		return "SUPER, XA_RECOVER_ADMIN, SYSTEM_USER, SESSION_VARIABLES_ADMIN", err
+		return "CONNECTION_ADMIN, SYSTEM_USER, XA_RECOVER_ADMIN, SESSION_VARIABLES_ADMIN", err
 	}
 	return "SUPER", err
 }

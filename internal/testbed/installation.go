@@ -25,12 +25,9 @@ type installation struct {
 	mariaDB bool
 }
 
-func findInstallation(ctx context.Context) (installation, error) {
-	binary, err := findBinary()
+func findInstallation(ctx context.Context, binary string) (installation, error) {
+	binary, err := filepath.Abs(binary)
 	if err != nil {
-		return installation{}, err
-	}
-	if binary, err = filepath.Abs(binary); err != nil {
 		return installation{}, err
 	}
 	if binary, err = filepath.EvalSymlinks(binary); err != nil {

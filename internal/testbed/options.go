@@ -57,6 +57,7 @@ func (i installation) serveCommand(dir layout, addr string, extraArgs []string) 
 		"--max-connections=500",
 		"--local-infile=1",
 		"--key-buffer-size=1M",
+		"--log-bin-trust-function-creators=1", // or with a binary log the proxy would need SUPER for its triggers
 	}
 	if i.mariaDB {
 		options = append(options, "--aria-pagecache-buffer-size=8M")

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"sync"
 	"time"
 )
@@ -34,10 +35,19 @@ type Server struct {
 // the start: the server runs until Kill or Close or, on Linux, until this
 // process ends.
 func Start(ctx context.Context, extraArgs ...string) (*Server, error) {
+	binary, err := findBinary()
+	if err != nil {
+		return nil, err
+	}
+	return StartBinary(ctx, binary, extraArgs...)
+}
+
+// StartBinary is Start for a given mariadbd or mysqld.
+func StartBinary(ctx context.Context, binary string, extraArgs ...string) (*Server, error) {
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 
-	inst, err := findInstallation(ctx)
+	inst, err := findInstallation(ctx, binary)
 	if err != nil {
 		return nil, err
 	}
@@ -60,6 +70,19 @@ func (s *Server) DSN() string { return Root.DSN(s.addr, "") }
 
 // MariaDB reports whether the server is MariaDB rather than MySQL.
 func (s *Server) MariaDB() bool { return s.installation.mariaDB }
+
+// Tool returns the path of a program that came with the server, by the first of its names that is there.
+func (s *Server) Tool(names ...string) (string, bool) {
+	return findExecutable([]string{filepath.Join(s.installation.baseDir(), "bin")}, names...)
+}
+
+// Client returns the path of the server's own command-line client.
+func (s *Server) Client() (string, bool) {
+	if s.MariaDB() {
+		return s.Tool("mariadb", "mysql")
+	}
+	return s.Tool("mysql")
+}
 
 // Dir returns the directory that holds the server's data and its log. It is
 // also the only place where LOAD DATA and INTO OUTFILE may reach.

@@ -26,6 +26,7 @@ func mask(field []byte, keep uint32) {
 // Greeting is what the proxy needs of a server's first packet.
 type Greeting struct {
 	ConnectionID           uint32
+	Scramble               []byte
 	capabilities, extended uint32
 }
 
@@ -36,7 +37,8 @@ func TrimGreeting(packet []byte, withTLS bool) (Greeting, error) {
 	protocol := r.uint(1)
 	r.terminated()
 	id := r.uint(4)
-	r.bytes(9)
+	scramble := r.bytes(8)
+	r.bytes(1)
 	low := r.bytes(2)
 	r.bytes(3)
 	high := r.bytes(2)
@@ -52,7 +54,7 @@ func TrimGreeting(packet []byte, withTLS bool) (Greeting, error) {
 	mask(high, relayable>>16)
 	mask(extended, relayableMariaDB)
 	capabilities := binary.LittleEndian.Uint32([]byte{low[0], low[1], high[0], high[1]})
-	return Greeting{uint32(id), capabilities, uint32(extended[0])}, nil
+	return Greeting{uint32(id), slices.Concat(scramble, r.bytes(12)), capabilities, uint32(extended[0])}, nil
 }
 
 // OffersTLS reports whether both the server and the proxy do.
@@ -84,6 +86,12 @@ func TrimLogin(packet []byte, g Greeting, secured bool) (Agreement, error) {
 	// MariaDB reads the extended capabilities only from a client that clears this flag.
 	extended := packet[28] != 0 && asked&mysql.CLIENT_LONG_PASSWORD == 0
 	return Agreement{binary.LittleEndian.Uint32(packet), extended}, nil
+}
+
+// UserOf returns the user name in a login that TrimLogin has accepted.
+func UserOf(login []byte) []byte {
+	r := reader{data: login[32:]}
+	return slices.Clone(r.terminated())
 }
 
 // CutSchema returns the schema that a login or a COM_CHANGE_USER asks for, and the packet without it.

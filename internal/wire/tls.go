@@ -12,6 +12,9 @@ import (
 	"github.com/go-mysql-org/go-mysql/mysql"
 )
 
+// CodeSecureTransport is the error of a server that admits nobody without TLS.
+const CodeSecureTransport = 3159
+
 // tlsRequestSize is that of the packet that asks for TLS, which is the start of the login to come.
 const tlsRequestSize = 32
 
@@ -29,12 +32,16 @@ func (c *Conn) AcceptTLS(ctx context.Context, config *tls.Config) error {
 	return c.secure(ctx, tls.Server(c.unbuffered(), config))
 }
 
-// StartTLS asks the server for TLS, ahead of the given login.
-func (c *Conn) StartTLS(ctx context.Context, config *tls.Config, login []byte) error {
+// StartTLS asks the server for TLS, ahead of the given login. It returns the server's certificate.
+func (c *Conn) StartTLS(ctx context.Context, config *tls.Config, login []byte) ([]byte, error) {
 	if err := c.Send(login[:tlsRequestSize]); err != nil {
-		return err
+		return nil, err
 	}
-	return c.secure(ctx, tls.Client(c.unbuffered(), config))
+	secured := tls.Client(c.unbuffered(), config)
+	if err := c.secure(ctx, secured); err != nil {
+		return nil, err
+	}
+	return secured.ConnectionState().PeerCertificates[0].Raw, nil
 }
 
 func (c *Conn) secure(ctx context.Context, secured *tls.Conn) error {

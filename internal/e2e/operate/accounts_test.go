@@ -24,7 +24,7 @@ func login(t *testing.T, d *rig.Schema, user string, grants ...string) *rig.Conn
 func TestAnAccountSeesOnlyWhatIsItsOwn(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t)
-	rig.Dial(t, site.Server.Addr(), "").Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)", "CREATE TABLE open LIKE account",
+	site.Root(t).Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)", "CREATE TABLE open LIKE account",
 		"CREATE VIEW ids AS SELECT id FROM account")
 	path := site.Server.Dir() + "/settings.yaml"
 	write(t, path, "constraints: [{name: small, table: bank.account, check: 'n < 40000'}]")
@@ -37,6 +37,12 @@ func TestAnAccountSeesOnlyWhatIsItsOwn(t *testing.T) {
 	stranger.Want("bank.open,on,0,0,", "SHOW BST TABLES")
 	stranger.Want("", "SHOW BST WAITS")
 	stranger.Want("", "SHOW BST CONSTRAINTS")
+	if refusal := stranger.Result("XA RECOVER"); strings.HasPrefix(refusal, "error") {
+		if got := stranger.Result("SHOW BST TRANSACTIONS"); !strings.HasPrefix(got, "error") {
+			t.Errorf("an account that may not use XA RECOVER sees %q", got)
+		}
+		d.Direct().Do("GRANT XA_RECOVER_ADMIN ON *.* TO strangerbank")
+	}
 	if got := stranger.Result("SHOW BST TRANSACTIONS"); !strings.HasPrefix(got, id+",") || !strings.HasSuffix(got, ",NULL,NULL") {
 		t.Errorf("a stranger sees %q", got)
 	}
@@ -82,7 +88,8 @@ func TestTheProxysVariablesCannotBeNamed(t *testing.T) {
 		c.Want("error 1227", statement)
 	}
 	c.Do("SET @text = CONCAT('SET @_b', 'st_log = 0')", "PREPARE s FROM @text").Want("error 1227", "EXECUTE s")
-	c.Do("DROP PROCEDURE hush", "DROP FUNCTION hushed", "DROP TRIGGER hushing", "INSERT INTO plain VALUES (1)")
+	d.Admin().Do("DROP PROCEDURE hush", "DROP FUNCTION hushed", "DROP TRIGGER hushing")
+	c.Do("INSERT INTO plain VALUES (1)")
 }
 
 // A procedure's dynamic SQL is beyond the proxy's sight, and can set anything.

@@ -29,7 +29,7 @@ func TestLookingAfterACluster(t *testing.T) {
 	}
 
 	t.Run("doctor and metrics", func(t *testing.T) {
-		command(t, on(store, "doctor"), "", 0, "site hq", `grants work to ["root"]`, "root can log in", "constraint small", "a proxy is serving")
+		command(t, on(store, "doctor"), "", 0, "site hq", `grants work to ["root" "app"]`, "root can log in", "constraint small", "a proxy is serving")
 		_, metrics := get(t, store.Admin(), "/metrics")
 		wantParts(t, metrics, `bstproxy_peer_up{site="hq"} 1`)
 		wantAlertsToUse(t, metrics)

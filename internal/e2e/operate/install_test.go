@@ -22,7 +22,7 @@ func definitions(c *rig.Conn) string {
 
 func TestFromDoctorToUninstall(t *testing.T) {
 	site := rig.NewSite(t)
-	root := rig.Dial(t, site.Server.Addr(), "").Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)", "CREATE TABLE keyless (n INT)",
+	root := site.Root(t).Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)", "CREATE TABLE keyless (n INT)",
 		"CREATE TABLE line (id INT PRIMARY KEY, account INT, FOREIGN KEY (account) REFERENCES account (id) ON DELETE CASCADE)",
 		"CREATE TRIGGER own BEFORE INSERT ON keyless FOR EACH ROW SET NEW.n = 1", "CREATE USER proxy IDENTIFIED BY 'hunter2'")
 	before, path := definitions(root), filepath.Join(site.Server.Dir(), "settings.yaml")
@@ -32,7 +32,7 @@ func TestFromDoctorToUninstall(t *testing.T) {
 	site.Args = []string{"--config", path, "--tables", "bank.*", "--grace", "10ms", "--backend", "proxy:hunter2@tcp(" + site.Server.Addr() + ")/", "--data-dir", site.LedgerDir()}
 	with := func(args ...string) []string { return append(args, site.Args...) }
 
-	for _, grant := range regexp.MustCompile(`GRANT .*;`).FindAllString(command(t, with("doctor"), "", 1, "GRANT SELECT, TRIGGER, PROCESS"), -1) {
+	for _, grant := range regexp.MustCompile(`GRANT .*;`).FindAllString(command(t, with("doctor"), "", 1, "GRANT SELECT, TRIGGER, SHOW VIEW, PROCESS"), -1) {
 		root.Do(grant)
 	}
 	command(t, with("doctor"), "", 0, "has all that it needs", "qualifies: InnoDB, primary key (`id`)", "it has triggers", "will be made")

@@ -10,6 +10,7 @@ import (
 
 	"bstproxy/internal/e2e/rig"
 	"bstproxy/internal/status"
+	"bstproxy/internal/testbed"
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }
@@ -40,7 +41,7 @@ func wantParts(t *testing.T, text string, parts ...string) {
 
 // at adds the settings of the site's proxy to a command.
 func at(site *rig.Site, args ...string) []string {
-	return append(args, "--listen", site.Addr, "--admin-listen", site.Process().Admin(), "--backend", site.Server.DSN(), "--data-dir", site.LedgerDir())
+	return append(args, "--listen", site.Addr, "--admin-listen", site.Process().Admin(), "--backend", testbed.ProxyAccount.DSN(site.Backend, ""), "--data-dir", site.LedgerDir())
 }
 
 func get(t *testing.T, admin, path string) (code int, body string) {

@@ -33,7 +33,7 @@ func TestAnOperatorsDecisionIsHeldAgainstTheRealOne(t *testing.T) {
 	c := d.Proxy()
 	c.Want("1,1; 2,0; 3,0", "SELECT * FROM account")
 	c.Want("1", "SELECT * FROM keyless")
-	c.Want("3", "SELECT COUNT(*) FROM _bst.resolutions WHERE decided_by LIKE '%@%, as root'")
+	c.Want("3", "SELECT COUNT(*) FROM _bst.resolutions WHERE decided_by LIKE '%@%, as bstproxy'")
 	// A transaction manager that recovers must still find them, or it would never say.
 	if listed, _ := c.Rows("XA RECOVER"); len(listed) != 3 {
 		t.Errorf("XA RECOVER lists %v", listed)
@@ -50,4 +50,15 @@ func TestAnOperatorsDecisionIsHeldAgainstTheRealOne(t *testing.T) {
 	command(t, at(site.Start(t), "status"), "", 0, "ATOMICITY IS BROKEN", "chose to abort "+wrong, "confirmed")
 	_, metrics := get(t, site.Process().Admin(), "/metrics")
 	wantParts(t, metrics, `bstproxy_resolutions{state="contradicted"} 2`)
+}
+
+func TestResolveWhereAutocommitIsOffByDefault(t *testing.T) {
+	t.Parallel()
+	site := rig.NewSite(t).Start(t)
+	d := site.Schema(t, accounts, "INSERT INTO account VALUES (1, 0), (2, 0)")
+	first, second := d.Doubt("a", "UPDATE account SET n = 1 WHERE id = 1"), d.Doubt("b", "UPDATE account SET n = 1 WHERE id = 2")
+	d.Direct().Do("SET GLOBAL autocommit = 0")
+	command(t, at(site, "resolve", first, "--commit", "--yes"), "", 0, "Done")
+	d.Admin().Do("BST RESOLVE '" + second + "' ABORT")
+	d.Proxy().Want("1,1; 2,0", "SELECT * FROM account")
 }

@@ -28,7 +28,7 @@ func TestSignals(t *testing.T) {
 		}
 	}
 	site.Args = []string{"--config", path, "--grace", "10ms"}
-	rig.Dial(t, site.Server.Addr(), "").Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)", "CREATE TABLE other LIKE account")
+	site.Root(t).Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)", "CREATE TABLE other LIKE account")
 	configure("bst: {tables: bank.account}")
 	d := site.Start(t).Existing(t, "bank")
 

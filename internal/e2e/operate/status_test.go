@@ -16,7 +16,7 @@ func TestStatusSaysWhoWaitsOnWhatAndShowsNoRowData(t *testing.T) {
 	id, end := stall(t, d, "stuck")
 	defer end()
 	text := command(t, at(site, "status"), "", 0, "is ready", d.Xid("stuck"), "terminated", "outcome of "+id, "SELECT n AS <b id=sql>, ? FROM account WHERE id <= ?")
-	if r := report(t, admin); len(r.Waits) != 1 || r.Waits[0].User != "root" || r.Tables[0].Keys != 1 || r.Tables[0].Versions != 2 || r.Totals.Commits == 0 {
+	if r := report(t, admin); len(r.Waits) != 1 || r.Waits[0].User != "app" || r.Tables[0].Keys != 1 || r.Tables[0].Versions != 2 || r.Totals.Commits == 0 {
 		t.Errorf("the report is %+v", r)
 	}
 	_, metrics := get(t, admin, "/metrics")

@@ -4,10 +4,8 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
@@ -18,6 +16,7 @@ import (
 	"bstproxy/internal/coordinator/certs"
 	"bstproxy/internal/e2e/rig"
 	"bstproxy/internal/secure"
+	"bstproxy/internal/testbed"
 )
 
 func write(t *testing.T, path, format string, args ...any) {
@@ -53,7 +52,7 @@ func TestTLS(t *testing.T) {
 	t.Parallel()
 	db, proxy, trusting := authority(t)
 	site := rig.NewSite(t, "--ssl-ca="+db.CA, "--ssl-cert="+db.Cert, "--ssl-key="+db.Key)
-	root := rig.Dial(t, site.Server.Addr(), "").Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)")
+	root := site.Root(t).Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)")
 	for user, require := range map[string]string{"own": "X509", "plain": "NONE", "strict": "SSL", "certified": "X509"} {
 		root.Do("CREATE USER "+user+" IDENTIFIED BY 'hunter2' REQUIRE "+require, "GRANT ALL ON *.* TO "+user)
 	}
@@ -120,12 +119,7 @@ func TestTLS(t *testing.T) {
 	})
 
 	t.Run("the server's own client", func(t *testing.T) {
-		host, port, _ := strings.Cut(site.Addr, ":")
-		out, err := exec.CommandContext(t.Context(), "mariadb", "--no-defaults", "-h", host, "-P", port, "-ustrict", "-phunter2", "--ssl", "-Ne", "SELECT 6 * 7").CombinedOutput()
-		if errors.Is(err, exec.ErrNotFound) {
-			t.Skip(err)
-		}
-		wantParts(t, string(out), "42")
+		wantParts(t, ownClient(t, site.Server, "127.0.0.1", site.Addr, testbed.Account{User: "strict", Password: "hunter2"}, "SELECT 6 * 7"), "42")
 	})
 
 	t.Run("SIGHUP reads the files again", func(t *testing.T) {

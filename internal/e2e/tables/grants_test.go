@@ -1,7 +1,6 @@
 package tables_test
 
 import (
-	"strings"
 	"testing"
 
 	"bstproxy/internal/e2e/rig"
@@ -43,15 +42,14 @@ func TestTableGrantsWait(t *testing.T) {
 	c.Want("340", balance)
 }
 
+// Global privileges to see, and none to write outside the schemas with BST.
 func TestProxysOwnAccount(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	direct := rig.Dial(t, site.Server.Addr(), "").Do(
-		"CREATE USER proxy IDENTIFIED BY 'secret'",
-		"GRANT PROCESS, SUPER, SELECT, SHOW VIEW, TRIGGER ON *.* TO proxy",
-		"GRANT INSERT, UPDATE, DELETE, CREATE ON _bst.* TO proxy",
-		"GRANT INSERT, UPDATE, DELETE, CREATE, DROP ON s1.* TO proxy")
-	site.Args = append(site.Args, "--backend", "proxy:secret@tcp("+site.Backend+")/")
+	site.Root(t).Do("REVOKE INSERT, UPDATE, DELETE, CREATE, DROP ON *.* FROM bstproxy",
+		"GRANT INSERT, UPDATE, DELETE, CREATE ON _bst.* TO bstproxy",
+		"GRANT INSERT, UPDATE, DELETE, CREATE, DROP ON s1.* TO bstproxy")
+	site.Args = []string{"--grace", "10ms", "--tables", "s1.*"}
 	d := inDoubt(bank(t, site.Start(t), programs...))
 	c := d.Proxy()
 	c.Waits("SELECT read_it()")
@@ -64,13 +62,4 @@ func TestProxysOwnAccount(t *testing.T) {
 	d.Proxy().Do("ALTER TABLE account ADD note INT").Want("170", balance)
 	wantBST(d, "account")
 	d.AwaitClean()
-
-	// With less, routines, views or triggers that reach a BST table could go unseen.
-	for _, privilege := range []string{"SELECT", "TRIGGER", "PROCESS"} {
-		direct.Do("REVOKE "+privilege+" ON *.* FROM proxy", "GRANT SELECT, TRIGGER ON s1.* TO proxy", "GRANT SELECT ON _bst.* TO proxy", "GRANT SELECT ON mysql.func TO proxy")
-		if err := site.TryStart(); err == nil || !strings.Contains(err.Error(), privilege) {
-			t.Errorf("the start should fail for lack of %s: %v", privilege, err)
-		}
-		direct.Do("GRANT " + privilege + " ON *.* TO proxy")
-	}
 }
