@@ -153,7 +153,7 @@ func TestConcurrentClientsAreSerializable(t *testing.T) {
 	for round := range uint64(rig.Setting(t, "TEST_ROUNDS", 4)+1) / 2 {
 		t.Run(fmt.Sprint("TEST_SEED=", seed+round), func(t *testing.T) {
 			site := rig.Shared(t)
-			schema := newGenerator(rand.New(rand.NewPCG(seed+round, 0)), site.Server.MariaDB())
+			schema := newGenerator(rand.New(rand.NewPCG(seed+round, 0)), rig.Has(t, site.Server, rig.Except))
 			c := newCrowd(t, site.Schema(t, schema.setup...))
 			c.mayKeepKey = schema.mayKeepKey
 			c.each(4, seed+round, func(rng *rand.Rand) {

@@ -20,7 +20,7 @@ func (s statement) writes() bool {
 // generator makes a schema of a parent p and a child c, and statements on it.
 type generator struct {
 	*rand.Rand
-	mariaDB  bool
+	modern   bool // the server has what modernReads need
 	textKeys bool
 	rules    string // of the foreign key, if there is one
 	setup    []string
@@ -33,8 +33,8 @@ const (
 	setNull = "ON DELETE SET NULL ON UPDATE SET NULL"
 )
 
-func newGenerator(rng *rand.Rand, mariaDB bool) *generator {
-	g := &generator{Rand: rng, mariaDB: mariaDB, textKeys: rng.IntN(3) == 0}
+func newGenerator(rng *rand.Rand, modern bool) *generator {
+	g := &generator{Rand: rng, modern: modern, textKeys: rng.IntN(3) == 0}
 	g.rules = g.pick("", "", "ON DELETE RESTRICT", cascade, setNull)
 	return g.withSetup()
 }
@@ -131,7 +131,7 @@ var reads = []string{
 	"SELECT total() > <n>",
 }
 
-var mariaDBReads = []string{
+var modernReads = []string{
 	"SELECT a FROM c WHERE TRUE<x> EXCEPT SELECT g FROM p WHERE <w>",
 	"SELECT g FROM p WHERE n > <n><x> INTERSECT SELECT b FROM c",
 	"SELECT u FROM p WHERE TRUE<x> EXCEPT SELECT UPPER(u) FROM p WHERE n > <n>",
@@ -145,8 +145,8 @@ func (g *generator) write() statement { return g.fill(g.pick(writes...), g.IntN(
 
 func (g *generator) read() statement {
 	template := g.pick(reads...)
-	if g.mariaDB && g.IntN(6) == 0 {
-		template = g.pick(mariaDBReads...)
+	if g.modern && g.IntN(6) == 0 {
+		template = g.pick(modernReads...)
 	}
 	return g.fill(template, g.IntN(2) == 0)
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 // entry is a transaction of the history. One in doubt has a name.
@@ -22,7 +23,7 @@ type oracle struct {
 
 func newOracle(t *testing.T, d *rig.Schema, setup []string) *oracle {
 	name := d.Name + "_plain"
-	c := rig.Dial(t, d.Server.Addr(), "?multiStatements=true").Do("CREATE DATABASE "+name+" CHARACTER SET utf8mb4", "USE "+name).Do(setup...)
+	c := rig.DialAs(t, testbed.Root, d.Server.Addr(), "?multiStatements=true").Do("CREATE DATABASE "+name+" CHARACTER SET utf8mb4", "USE "+name).Do(setup...)
 	t.Cleanup(func() { c.Do("ROLLBACK", "DROP DATABASE "+name) })
 	return &oracle{Conn: c}
 }

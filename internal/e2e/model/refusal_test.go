@@ -40,7 +40,7 @@ func (h *history) keepsKey(writes []string) bool {
 
 func fixedHistory(t *testing.T, rules string, textKeys bool) *history {
 	site := rig.Shared(t)
-	g := &generator{Rand: rand.New(rand.NewPCG(1, 0)), mariaDB: site.Server.MariaDB(), rules: rules, textKeys: textKeys}
+	g := &generator{Rand: rand.New(rand.NewPCG(1, 0)), modern: rig.Has(t, site.Server, rig.Except), rules: rules, textKeys: textKeys}
 	return newHistory(t, site, g.withSetup())
 }
 

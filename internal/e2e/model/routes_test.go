@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"bstproxy/internal/e2e/rig"
@@ -12,7 +13,10 @@ import (
 
 // Every route is held to the same oracle, on the same kinds of statement, so the routes
 // agree. A statement with one result in all outcomes must get it; any other must wait.
-func TestRoutesAgreeWithEveryOutcome(t *testing.T) { playHistories(t, rig.Shared(t), false) }
+func TestRoutesAgreeWithEveryOutcome(t *testing.T) {
+	const onceFailed = 1032982264
+	playHistories(t, rig.Shared(t), false, onceFailed)
+}
 
 // At the limit the proxy works hardest to leave versions out. It may then wait needlessly, but not be wrong.
 func TestNothingIsWrongAtTheOutcomeLimit(t *testing.T) {
@@ -21,16 +25,23 @@ func TestNothingIsWrongAtTheOutcomeLimit(t *testing.T) {
 	playHistories(t, site.Start(t), true)
 }
 
-func playHistories(t *testing.T, site *rig.Site, mayWait bool) {
+func playHistories(t *testing.T, site *rig.Site, mayWait bool, seeds ...uint64) {
 	t.Parallel()
 	seed, routes := rig.Seed(t), map[string]int{}
 	for round := range uint64(rig.Setting(t, "TEST_ROUNDS", 4)) {
-		t.Run(fmt.Sprint("TEST_SEED=", seed+round), func(t *testing.T) {
-			h := newHistory(t, site, newGenerator(rand.New(rand.NewPCG(seed+round, 0)), site.Server.MariaDB()))
-			h.routes, h.mayWait = routes, mayWait
-			h.run(rig.Setting(t, "TEST_STEPS", 120))
-		})
+		seeds = append(seeds, seed+round)
 	}
+	var counting sync.Mutex
+	overlapped(t, seeds, func() bool { return false }, func(t *testing.T, seed uint64) {
+		h := newHistory(t, site, newGenerator(rand.New(rand.NewPCG(seed, 0)), rig.Has(t, site.Server, rig.Except)))
+		h.mayWait = mayWait
+		h.run(rig.Setting(t, "TEST_STEPS", 120))
+		counting.Lock()
+		defer counting.Unlock()
+		for route, n := range h.routes {
+			routes[route] += n
+		}
+	})
 	t.Logf("statements by route: %v", routes)
 	for _, route := range []string{"untouched", "tagged", "by outcome", "waited"} {
 		if routes[route] == 0 {
