@@ -39,7 +39,11 @@ func Doctor(ctx context.Context, t Terminal, settings config.Config) error {
 			}
 			findings = append(findings, f)
 		}
-		findings = append(findings, peer.Examine(ctx, c)...)
+		var variables map[string]string
+		if !settings.Witness() {
+			variables, _ = engine.DefaultSettings(ctx, options) // a backend that fails is among the findings by now
+		}
+		findings = append(findings, peer.Examine(ctx, c, variables)...)
 	}
 	rows, faults := [][]string{}, 0
 	for _, f := range findings {

@@ -28,13 +28,8 @@ func (n *Network) Health() (peers []status.Peer) {
 	return peers
 }
 
-// Examine is ExamineSites without a statement.
-func Examine(ctx context.Context, cluster *config.Cluster) []status.Finding {
-	return ExamineSites(ctx, cluster, nil)
-}
-
-// ExamineSites greets each other site once, as this one. Where it may work, it has a statement run under the variables, if there are any.
-func ExamineSites(ctx context.Context, cluster *config.Cluster, variables map[string]string) []status.Finding {
+// Examine greets each other site once, as this one. Where it may work, it has a statement run under the variables, if there are any.
+func Examine(ctx context.Context, cluster *config.Cluster, variables map[string]string) []status.Finding {
 	n, err := New(cluster, 0, nil, nil)
 	if err != nil {
 		return []status.Finding{{Grade: status.Fault, Subject: "cluster", Text: err.Error()}}

@@ -31,6 +31,8 @@ type Options struct {
 	// Relays puts a testbed.Relay on each link between proxies, and between each proxy and its server.
 	Relays     bool
 	ServerArgs []string
+	// Servers has, by site, a mariadbd or mysqld to run in place of the usual one.
+	Servers map[string]string
 	// Account is the proxies' own, and testbed.ProxyAccount by default.
 	Account testbed.Account
 }
@@ -99,7 +101,7 @@ func (c *Cluster) form(ctx context.Context, names []string) error {
 		}
 		c.Sites = append(c.Sites, c.all[i])
 	}
-	if err := each(newData, func(s *Site) error { return s.startServer(ctx, c.options.ServerArgs) }); err != nil {
+	if err := each(newData, func(s *Site) error { return s.startServer(ctx, c.options.Servers[s.Name], c.options.ServerArgs) }); err != nil {
 		return err
 	}
 	for _, s := range c.Sites {
@@ -133,8 +135,13 @@ func each(sites []*Site, work func(*Site) error) error {
 	return errors.Join(errs...)
 }
 
-func (s *Site) startServer(ctx context.Context, args []string) (err error) {
-	if s.Server, err = testbed.Start(ctx, args...); err != nil {
+func (s *Site) startServer(ctx context.Context, binary string, args []string) (err error) {
+	if binary == "" {
+		s.Server, err = testbed.Start(ctx, args...)
+	} else {
+		s.Server, err = testbed.StartBinary(ctx, binary, args...)
+	}
+	if err != nil {
 		return err
 	}
 	db, err := sql.Open("mysql", s.Server.DSN())
