@@ -32,7 +32,7 @@ var (
 		`|flush (local|no_write_to_binlog|tables?|privileges|status|hosts|query|user_\w+|\w+_statistics|optimizer_costs|ssl|master|slave|(\w+ )?logs)\b` +
 		`|grant\b[^;]*\bto\b|revoke\b[^;]*\bfrom\b)`)
 	savepoints     = phrase(`\b(savepoint|rollback( work)? to)\b`)
-	catchesAll     = regexp.MustCompile(`\b(sqlexception|1213|40001)\b`)
+	catchesAll     = regexp.MustCompile(`\b(sqlexception|1213|40001|1020|hy000)\b`)
 	endsBranch     = phrase(`\bxa end\b`)
 	decides        = phrase(`\bxa (commit|rollback)\b`)
 	empties        = phrase(`\btruncate\b[^;]*|\bdrop tables?\b[^;]*|\bor replace table [^;(]*?(\(|;|$|\b(as|like|select)\b)`)

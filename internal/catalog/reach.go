@@ -16,6 +16,10 @@ type Reach struct {
 	Unknown []rewriter.Name // tables that the catalog does not have
 	// Programs is set if a view, routine or trigger takes part.
 	Programs bool
+	// CascadesToTriggers is set if a foreign key may write a table that has triggers. By default they do not fire.
+	CascadesToTriggers bool
+	// Unlisted names a part of the statement that is not understood, if any.
+	Unlisted string
 	// Unrepeatable says why a rollback would not undo the statement, if so.
 	Unrepeatable string
 	// Unlogged says why the key logs may miss one of its writes, if so.
@@ -138,10 +142,36 @@ func (r *Reach) dataStatement(s *rewriter.Shape, database string) {
 		}
 	}
 	r.calls(s.Calls, database)
+	r.unlistedParts(s, database)
 	// A write has a target. If none was found, the statement was misread.
 	r.All = r.All || s.Kind.Writes() && !slices.ContainsFunc(s.Refs, func(ref rewriter.Ref) bool { return ref.Target })
 	if s.Effects || s.Kind == rewriter.Load {
 		r.Unrepeatable = "it has effects that a rollback does not undo"
+	}
+}
+
+// unlistedParts assumes the worst of syntax and functions that are not listed.
+func (r *Reach) unlistedParts(s *rewriter.Shape, database string) {
+	r.Unlisted = s.Unlisted
+	for _, n := range s.OtherFunctions {
+		if len(r.catalog.routinesNamed(n, database)) == 0 {
+			r.Unlisted = cmp.Or(r.Unlisted, "the function "+n.Name)
+			r.Unrepeatable = fmt.Sprintf("it calls %s, which the proxy does not know", n.Name)
+		}
+	}
+	// Syntax that is not known may name a table where the scan does not look.
+	for _, n := range s.Names {
+		t := r.catalog.Find(rewriter.Name{Schema: cmp.Or(n.Schema, database), Name: n.Name})
+		switch {
+		case t == nil, slices.ContainsFunc(s.Refs, func(ref rewriter.Ref) bool { return ref.Name.Name == n.Name }):
+		case t.view != nil:
+			r.run(t.view, s.Kind.Writes())
+		default:
+			u := r.use(t)
+			if u.Unbounded = true; s.Kind.Writes() {
+				r.write(u, anyChange)
+			}
+		}
 	}
 }
 
@@ -201,13 +231,17 @@ func (c *Catalog) serves(name rewriter.Name, t *Table) bool {
 
 func (r *Reach) calls(names []rewriter.Name, database string) {
 	for _, n := range names {
-		for _, p := range r.catalog.routines[strings.ToLower(n.Name)] {
-			if p.schema == "" || strings.EqualFold(p.schema, cmp.Or(n.Schema, database)) {
-				r.RoutineWrites = r.RoutineWrites || p.modifies
-				r.run(p, p.modifies)
-			}
+		for _, p := range r.catalog.routinesNamed(n, database) {
+			r.RoutineWrites = r.RoutineWrites || p.modifies
+			r.run(p, p.modifies)
 		}
 	}
+}
+
+func (c *Catalog) routinesNamed(n rewriter.Name, database string) []*program {
+	return slices.DeleteFunc(slices.Clone(c.routines[strings.ToLower(n.Name)]), func(p *program) bool {
+		return p.schema != "" && !strings.EqualFold(p.schema, cmp.Or(n.Schema, database))
+	})
 }
 
 func (r *Reach) use(t *Table) *Use {
@@ -276,8 +310,11 @@ func (r *Reach) write(u *Use, c change) {
 			r.run(p, p.modifies)
 			c.anyColumn = c.anyColumn || len(c.columns) > 0
 		}
-	} else if u.Cascaded = true; !c.logged {
-		u.Unseen, r.Unlogged = true, fmt.Sprintf("it may have cascaded to %s without a log", u.Name)
+	} else {
+		u.Cascaded, r.CascadesToTriggers = true, r.CascadesToTriggers || len(u.triggers) > 0
+		if !c.logged {
+			u.Unseen, r.Unlogged = true, fmt.Sprintf("it may have cascaded to %s without a log", u.Name)
+		}
 	}
 	u.Keyed = u.Keyed || c.inserts || u.Layout != nil && slices.ContainsFunc(u.Layout.Uniques, func(x Index) bool { return c.updates(u.Table, x.Names()) })
 	for _, fk := range u.Parents {

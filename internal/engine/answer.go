@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"hash"
+	"slices"
 
 	"bstproxy/internal/wire"
 )
@@ -100,7 +101,9 @@ func (x *run) adopt(a *answer, class int64) bool {
 	case x.possible():
 		return true
 	}
-	sameCount := a.end.Affected == last.end.Affected && a.end.InsertID == last.end.InsertID
+	// A warning is all that tells a client that a value was not stored as given.
+	sameCount := a.end.Affected == last.end.Affected && a.end.InsertID == last.end.InsertID &&
+		(!x.Kind.Writes() || a.end.Warnings == last.end.Warnings && slices.Equal(a.diagnostics.codes(), last.diagnostics.codes()))
 	x.doubtfulCount = x.doubtfulCount || !sameCount
 	return (sameCount || x.reads == readPossible) && a.digest == last.digest && a.diagnostics.foundRows == last.diagnostics.foundRows
 }
@@ -112,7 +115,7 @@ func (x *run) deliver() (wire.End, error) {
 		sink = c.next
 	}
 	x.owed = a.diagnostics
-	end := a.end
+	end := x.reportChanges(a.end)
 	if x.doubtfulCount && end.Err == nil {
 		x.warn(&end, "The row count depends on transactions in doubt; it is the count if they all abort")
 	}

@@ -20,6 +20,7 @@ type branch struct {
 	unproved string                   // why the key logs may not hold its whole write set
 	plans    map[planKey]*plan        // of its statements, until they are checked against a fresh catalog
 	assumes  []string                 // in place of plans after a recovery: the Indirections of their catalogs
+	locks    *lockSet                 // once it is prepared; nil after a recovery
 	usesBST  bool
 	wrote    bool        // the backend has counted a changed row, and no savepoint may have undone it
 	undid    bool        // it may have written rows and taken that back
@@ -40,12 +41,16 @@ type branch struct {
 	claimants []*claimant // until the backend has ended it
 }
 
-// xidKey is the part of an xid by which the backend tells branches apart.
+// xidKey is the part of an xid that no two branches share.
 func (e *Engine) xidKey(xid rewriter.Xid) rewriter.Xid {
-	if e.server.MariaDB || e.server.Version < 80000 {
-		xid.FormatID = 0
-	}
+	xid.FormatID = 0
 	return xid
+}
+
+// names reports whether the backend would take an xid in a statement for a branch's.
+func (e *Engine) names(given, branch rewriter.Xid) bool {
+	comparesFormat := !e.server.MariaDB && e.server.Version >= 80000
+	return e.xidKey(given) == e.xidKey(branch) && (!comparesFormat || given.FormatID == branch.FormatID)
 }
 
 func (e *Engine) findBranch(xid rewriter.Xid) *branch {

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
@@ -16,6 +17,8 @@ func (s *Session) send(r *Request, cursor byte, sink wire.Sink) (wire.End, error
 	switch {
 	case r.via != nil && !s.preparesAnew(r):
 		return s.send(r.via, cursor, sink)
+	case r.via != nil && r.ParamCount() > 0:
+		return s.executeSpliced(r.via, r.NewSQL().Copy(r.All()), sink)
 	case !r.Binary:
 		return s.backend.Exchange(wire.Query(r.Text), sink)
 	case r.ID == 0 || s.preparesAnew(r):
@@ -56,7 +59,7 @@ func (s *Session) checkText(r *Request) error {
 	err := s.tryPrepare(r)
 	// Several statements cannot be prepared, though they can be run.
 	several := r.Has(";") || r.Kind == rewriter.Unknown && slices.Contains(r.Text, ';')
-	if code := wire.Code(err); code == 0 || neverRan(code) && !several || (code == mysql.ER_BAD_FIELD_ERROR || code == codeNoTable) && r.Kind.Data() {
+	if code := wire.Code(err); code == 0 || neverRan(code) && !several || (code == mysql.ER_BAD_FIELD_ERROR || code == codeNoTable || code == mysql.ER_SP_DOES_NOT_EXIST) && r.Kind.Data() {
 		return err
 	}
 	return nil
@@ -69,6 +72,10 @@ func (s *Session) sendSpliced(r *Request, q *rewriter.SQL, sink wire.Sink) (wire
 	}
 	if q.Err != nil {
 		return wire.Failure(wire.Errorf(codeGeneral, "%v", q.Err)), nil
+	}
+	q = &rewriter.SQL{Text: []byte(s.forSideTables(string(q.Text))), Params: q.Params}
+	if r.via != nil && len(q.Params) > 0 {
+		return s.executeSpliced(r.via, q, sink)
 	}
 	if !r.Binary {
 		return s.backend.Exchange(wire.Query(q.Text), sink)
@@ -116,7 +123,26 @@ func failureOf(end wire.End, err error) error {
 }
 
 // query runs SQL of ours, written in UTF-8, inside the client's transaction.
-func (s *Session) query(sql string) (rows []wire.Row, err error) {
+func (s *Session) query(sql string) ([]wire.Row, error) { return s.queryAsClient(s.forSideTables(sql)) }
+
+var dataVerb = regexp.MustCompile(`^[ (]*(?:/\*M![^*]*\*/ )?(?:SELECT|INSERT|UPDATE|DELETE) `)
+
+// forSideTables switches off, for one statement of ours, the client's settings that do not suit the side tables.
+func (s *Session) forSideTables(sql string) string {
+	if !s.settings.eagerSnapshot && !s.settings.hypergraph {
+		return sql
+	}
+	switch verb := dataVerb.FindString(sql); {
+	case verb == "":
+		return sql
+	case s.settings.hypergraph: // it would scan, and so lock gaps
+		return verb + "/*+ SET_VAR(optimizer_switch = 'hypergraph_optimizer=off') */ " + sql[len(verb):]
+	}
+	return "SET STATEMENT innodb_snapshot_isolation = 0 FOR " + sql
+}
+
+// queryAsClient is query under the client's settings as they are.
+func (s *Session) queryAsClient(sql string) (rows []wire.Row, err error) {
 	sink := &wire.RowSink{OnRow: func(row wire.Row) error {
 		rows = append(rows, row)
 		return nil

@@ -32,16 +32,19 @@ const (
 	codeWrongSchema    = mysql.ER_TRG_IN_WRONG_SCHEMA
 	codeReadOnlyTxn    = mysql.ER_CANT_EXECUTE_IN_READ_ONLY_TRANSACTION
 	codePasswordExpiry = mysql.ER_MUST_CHANGE_PASSWORD
+	codeStatementTime  = 1969 // MariaDB's
+	codeExecutionTime  = 3024 // MySQL's
 	codeNoWait         = 3572
+	codeTemporaryInXA  = 4091
 )
 
 // circumstantial reports whether an error comes of locks, limits or the state
 // of the transaction, and so says nothing about the rows of an outcome.
 func circumstantial(code uint16) bool {
-	const connectionKilled, statementTimeout, queryTimeout = 1927, 1969, 3024
+	const connectionKilled = 1927
 	switch code {
 	case codeRecordChanged, codeLockWait, codeDeadlock, codeInterrupted, codeXAState, codeNoWait, mysql.ER_XA_RBDEADLOCK,
-		mysql.ER_FILSORT_ABORT, mysql.ER_TABLE_DEF_CHANGED, connectionKilled, statementTimeout, queryTimeout:
+		mysql.ER_FILSORT_ABORT, mysql.ER_TABLE_DEF_CHANGED, connectionKilled, codeStatementTime, codeExecutionTime:
 		return true
 	}
 	return false

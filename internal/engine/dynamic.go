@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"fmt"
 
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
@@ -67,13 +68,30 @@ func (s *Session) executeSource(r, source *Request) (wire.End, error) {
 		defer func() { s.settings.current = false }()
 		return s.routeChecked(r)
 	}
-	bound, ok := r.Bind(source.Statement)
-	if !ok {
+	if !r.Binds(source.Statement) {
 		return s.executeSource(r, nil)
 	}
 	// Execute goes on to treat r as the statement that it stands for.
 	via := *r
-	r.Statement, _ = s.e.shapes.Read(bound.Text, source.Dialect, false)
-	r.Database, r.via = source.Database, &via
+	r.Statement, r.Database, r.via = source.Statement, source.Database, &via
 	return s.dispatch(r)
+}
+
+// executeSpliced runs SQL made from the text of an EXECUTE. Its arguments stay parameters,
+// since a variable in their place would bring a type and a collation of its own.
+func (s *Session) executeSpliced(via *Request, q *rewriter.SQL, sink wire.Sink) (wire.End, error) {
+	arguments, execute := via.Arguments(), via.NewSQL().Add("EXECUTE _bst USING")
+	for i, n := range q.Params {
+		execute.Add(","[:min(i, 1)]).Copy(arguments[n])
+	}
+	ends, err := s.backend.Pipeline(fmt.Sprintf("SET @_bst_sql = X'%x'", q.Text), "PREPARE _bst FROM @_bst_sql")
+	for _, end := range ends {
+		if err == nil && end.Err != nil {
+			return end, nil
+		}
+	}
+	if err != nil {
+		return wire.End{}, err
+	}
+	return s.backend.Exchange(wire.Query(execute.Text), sink)
 }

@@ -67,12 +67,15 @@ func (x *run) describe(step func(route, detail string, sql []byte)) error {
 	case x.Kind == rewriter.Select && x.taggable():
 		step("tagged", "evaluate it on the versions", x.newProof().sql(0).Text)
 		step("tagged", "if the result is certain, answer", x.Text)
-	case x.Kind == rewriter.Insert && x.Blocks[0].Insert != nil && !x.Upsert && !x.Ignore && len(x.Blocks) == 1:
+	case x.Kind == rewriter.Insert && x.Blocks[0].Insert != nil && !x.Upsert && !x.Ignore && len(x.Blocks) == 1 && x.unlisted() == "":
 		step("tagged", "insert, and check the new rows against the versions", x.Text)
 	default:
 		detail := "run it once for each outcome that it can tell apart, up to bst.max_outcomes"
 		if classes, err := x.classes(nil); err == nil {
 			detail = fmt.Sprintf("run it once for each outcome that it can tell apart, of %d", len(classes.Values()))
+		}
+		if part := x.unlisted(); part != "" {
+			detail += "; no shortcut is known to be safe for " + part
 		}
 		step("by outcome", detail, x.Text)
 	}

@@ -1,9 +1,12 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
+
+	"bstproxy/internal/wire"
 )
 
 // The backends need not put an XA ROLLBACK on disk at once. With a binary log they do not put an XA COMMIT
@@ -33,6 +36,8 @@ func (e *Engine) flushPrepare() error {
 	return e.flush()
 }
 
+var errFlushBlocked = errors.New("the state of a transaction may not be on disk: a lock keeps the proxy from writing")
+
 // flush commits a write, which takes all earlier ones to disk. One serves all who are waiting.
 func (e *Engine) flush() error {
 	f := &e.flusher
@@ -43,7 +48,10 @@ func (e *Engine) flush() error {
 		return nil
 	}
 	own := f.begun.Add(1)
-	if err := e.helpers.with(func(c *conn) error { return c.exec("UPDATE _bst.meta SET flushes = flushes + 1") }); err != nil {
+	err := e.helpers.with(func(c *conn) error { return c.exec("UPDATE _bst.meta SET flushes = flushes + 1") })
+	if wire.Code(err) == codeLockWait {
+		return errFlushBlocked
+	} else if err != nil {
 		return fmt.Errorf("the state of a transaction may not be on disk: %s", err.Error())
 	}
 	f.done = own

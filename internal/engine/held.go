@@ -129,7 +129,10 @@ func (x *run) lock(chosen selection) error {
 		if p.Written || x.Lock == rewriter.UpdateLock {
 			lock = updateLock
 		}
-		if x.NoWait && (x.e.server.MariaDB || lock == updateLock) {
+		if x.NoWait && lock == shareLock && !x.e.server.MariaDB {
+			lock = " FOR SHARE" // its other spelling takes no option
+		}
+		if x.NoWait {
 			lock += " NOWAIT"
 		}
 		return p.rows.states(ids, lock)
@@ -186,7 +189,11 @@ func (x *run) dependsOn() []condition.Txn {
 }
 
 func (x *run) uncertain(what string) *obstacle {
-	return obstaclef("%s on the outcome of %s", what, nameTxns(x.dependsOn()))
+	o := obstaclef("%s on the outcome of %s", what, nameTxns(x.dependsOn()))
+	if part := x.unlisted(); part != "" {
+		o.reason += " (every key in doubt counts, because of " + part + ")"
+	}
+	return o
 }
 
 func nameTxns(ids []condition.Txn) string {

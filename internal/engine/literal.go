@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +18,9 @@ func (r *Request) value(span rewriter.Span) rewriter.Literal {
 	l := r.Literal(span)
 	if l.Kind != rewriter.Param {
 		return l
+	}
+	if r.via != nil {
+		return r.via.Literal(r.via.Arguments()[l.Index])
 	}
 	if l.Index < len(r.Params) {
 		if n, ok := r.Params[l.Index].Integer(); ok {
@@ -45,11 +49,49 @@ const maxPortable = 4096
 
 func binaryType(c *catalog.Column) bool { return c.DataType == "binary" || c.DataType == "varbinary" }
 
+var (
+	plainDecimal = regexp.MustCompile(`^-?\d{1,15}(\.\d{1,15})?$`)
+	plainTime    = regexp.MustCompile(`^[01]\d:[0-5]\d:[0-5]\d$`)
+)
+
+// listedLiteral reports whether no setting, and no type that the server derives for a parameter, changes how
+// the literal compares with the column. An offset in a time, a zero date, and a number that must be rounded all depend on those.
+func listedLiteral(c *catalog.Column, l rewriter.Literal) bool {
+	_, isInteger := integer(l)
+	text := l.Kind == rewriter.String || l.Kind == rewriter.Bytes
+	switch c.DataType {
+	case "tinyint", "smallint", "mediumint", "int", "bigint", "bit", "year":
+		return isInteger || l.Kind == rewriter.Number && (plainDecimal.MatchString(l.Text) || isDigits(l.Text))
+	case "decimal", "double":
+		return (l.Kind == rewriter.Number || l.Kind == rewriter.String) && plainDecimal.MatchString(l.Text)
+	case "char", "varchar", "enum", "uuid", "inet4", "inet6":
+		return l.Kind == rewriter.String
+	case "binary", "varbinary":
+		return text || l.Kind == rewriter.Bits
+	case "date":
+		return l.Kind == rewriter.String && isTime(time.DateOnly, l.Text)
+	case "datetime":
+		return l.Kind == rewriter.String && (isTime(time.DateOnly, l.Text) || isTime(time.DateTime, l.Text) ||
+			c.Type == "datetime(3)" && isTime(time.DateTime+".999", l.Text) || c.Type == "datetime(6)" && isTime(time.DateTime+".999999", l.Text) ||
+			c.Type == "datetime(6)" && isTime(time.DateTime+".000000", l.Text))
+	case "time":
+		return l.Kind == rewriter.String && plainTime.MatchString(l.Text)
+	}
+	return false
+}
+
+func isDigits(text string) bool { return strings.Trim(text, "0123456789") == "" }
+
+func isTime(layout, text string) bool {
+	at, err := time.Parse(layout, text)
+	return err == nil && at.Format(layout) == text && at.Year() > 0
+}
+
 // portable writes a literal so that it compares with the column on our connection
 // as it does on the client's, or returns "".
 func (x *run) portable(c *catalog.Column, l rewriter.Literal) string {
 	switch {
-	case c.DataType == "timestamp" || len(l.Text) > maxPortable:
+	case len(l.Text) > maxPortable || !listedLiteral(c, l):
 	case l.Kind == rewriter.Number, l.Kind == rewriter.Bits:
 		return l.Text
 	case l.Kind == rewriter.Bytes:
@@ -77,11 +119,6 @@ func (x *run) portableFilter(c *catalog.Column, f rewriter.Filter) string {
 	return c.In("") + " " + f.Operator + " (" + strings.Join(operands, ", ") + ")"
 }
 
-// spliceable reports whether the statement's text would now be read, within SQL of ours, as it is by itself.
-func (x *run) spliceable() bool {
-	return x.Dialect == x.settings.dialect && x.Database == x.settings.database && !x.Tuned && !x.oddNullTest()
-}
-
 // oddNullTest reports whether IS NULL may match a zero date or the last generated id. It does so only in the table's own WHERE.
 func (x *run) oddNullTest() bool {
 	return slices.ContainsFunc(x.NullTested, func(name string) bool {
@@ -106,8 +143,7 @@ func (x *run) storedAsIs(c *catalog.Column, l rewriter.Literal) bool {
 		return l.Kind == rewriter.String && same && l.Text != "" && !strings.HasSuffix(l.Text, " ") && int64(utf8.RuneCountInString(l.Text)) <= c.Length
 	case c.DataType == "date" || c.DataType == "datetime":
 		layout := map[string]string{"date": time.DateOnly, "datetime": time.DateTime}[c.DataType]
-		at, err := time.Parse(layout, l.Text)
-		return l.Kind == rewriter.String && err == nil && at.Format(layout) == l.Text && at.Year() > 0
+		return l.Kind == rewriter.String && isTime(layout, l.Text)
 	case c.DataType == "binary":
 		return text && int64(len(l.Text)) == c.Length
 	}

@@ -39,7 +39,7 @@ func (x *run) runLocking() (wire.End, error) {
 	case code == codeUnsupported:
 		return end, err
 	// The order of our own locks may be the cause, and nothing else has been lost.
-	case code == codeDeadlock && x.wrapped && !x.ran:
+	case (code == codeDeadlock || code == codeRecordChanged) && x.wrapped && !x.ran:
 		return end, errAgain
 	}
 	return end, x.excuse(err)
@@ -49,6 +49,9 @@ func (x *run) lockAndAnswer(chosen selection) error {
 	if err := x.pinClock(); err != nil {
 		return err
 	}
+	if err := x.awaitUnseenWriters(chosen); err != nil {
+		return err
+	}
 	rehearsed, err := x.rehearse(chosen)
 	if err != nil {
 		return err
@@ -56,9 +59,14 @@ func (x *run) lockAndAnswer(chosen selection) error {
 	if err := x.lock(chosen); err != nil {
 		return err
 	}
+	if err := x.checkForConflicts(); err != nil {
+		return err
+	}
 	if err := x.guardSnapshot(); err != nil {
 		return err
 	}
+	// What it saves depends on whether the transaction will have a snapshot.
+	x.noteSnapshot()
 	if x.taggedWrite() {
 		if err := x.writeTagged(rehearsed); !errors.Is(err, errNotTagged) {
 			return err

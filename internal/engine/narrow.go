@@ -30,6 +30,10 @@ func (x *run) candidates(u *use, since int64) map[*head]level {
 			}
 		}
 	}
+	if x.unlisted() != "" {
+		add(x.allHeads(u), byVersion)
+		return found
+	}
 	// The backend cannot be asked which versions a program would write.
 	if u.Unbounded && u.Written {
 		add(x.allHeads(u), byVersion)

@@ -140,6 +140,12 @@ func (s *Session) planFor(r *Request) *plan {
 		s.e.notePlan(s.branch, planKey{r.Shape, r.Database}, p)
 	}
 	defer s.noteTemporary(r, p)
+	// A setting such as MySQL's enable_cascade_triggers has them fire.
+	if p.CascadesToTriggers && s.unlistedPart(r, p) != "" {
+		blind := *p.schema.plan(unknownShape, r.Database)
+		blind.opaque = "a foreign key's cascade may fire triggers, because of " + s.unlistedPart(r, p)
+		return &blind
+	}
 	if p.opaque == "" && slices.ContainsFunc(p.uses, func(u *use) bool { return s.hidden(u.Name) }) {
 		shadow := *p
 		shadow.opaque = "a temporary table may hide one of its tables"

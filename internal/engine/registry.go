@@ -109,6 +109,7 @@ type txn struct {
 	decidedAt int64
 	// heads holds every head whose state, committed or not, may mention it.
 	heads map[*head]bool
+	locks *lockSet // those that its termination has freed; nil if they are not known
 	// forgottenAt is the epoch in which no state mentioned it any more.
 	forgottenAt int64
 }

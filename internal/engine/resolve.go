@@ -92,7 +92,12 @@ func (e *Engine) findUnconfirmed(xid rewriter.Xid) *resolution {
 
 // mustBeOperator admits whoever may write _bst, and so could do as much by hand.
 func (s *Session) mustBeOperator() error {
-	return execute(s, "DELETE FROM _bst.resolutions WHERE FALSE")
+	wasOpen := s.inTransaction()
+	err := execute(s, "DELETE FROM _bst.resolutions WHERE FALSE")
+	if err == nil && !wasOpen && s.inTransaction() { // without autocommit
+		return s.restore(rollbackOurs)
+	}
+	return err
 }
 
 // resolve is BST RESOLVE.
@@ -103,7 +108,7 @@ func (s *Session) resolve(r *Request) error {
 	if !ok || !isName || !isText && !note.Empty() {
 		return wire.Errorf(codeSyntax, "Write BST RESOLVE 'id' COMMIT or ABORT, and perhaps BY 'name'")
 	}
-	if !s.alone() || s.prepared != nil {
+	if s.inTransaction() || s.prepared != nil {
 		return s.e.errOutside()
 	}
 	if err := s.mustBeOperator(); err != nil {

@@ -23,6 +23,7 @@ type run struct {
 
 // progress is what a statement has learnt in earlier tries.
 type progress struct {
+	began       time.Time
 	locking     bool // a read cannot be rewritten, so it must lock and have its rows placed
 	anchored    bool // a plain read must fix its snapshot before it starts
 	linked      bool // versions that no row joins are left out
@@ -63,7 +64,7 @@ type try struct {
 const maxRestarts = 64
 
 func (s *Session) route(r *Request) (wire.End, error) {
-	x := &run{Session: s, Request: r}
+	x := &run{Session: s, Request: r, progress: progress{began: time.Now()}}
 	if x.possible() {
 		r.Sink = x.conditioned(r.Sink)
 	}
@@ -75,7 +76,9 @@ func (s *Session) route(r *Request) (wire.End, error) {
 	x.txn.used = x.txn.used || len(r.Refs) > 0 || len(x.plan.Uses) > 0 || !r.Kind.Data()
 	x.txn.unseenXA = x.txn.unseenXA || x.plan.All
 	x.txn.hold = max(x.txn.hold, x.holdTaken(end, err))
-	if failure := x.followNextLevel(wire.Code(failureOf(end, err))); failure != nil {
+	code := wire.Code(failureOf(end, err))
+	x.noteRowLocks(code)
+	if failure := x.followNextLevel(code); failure != nil {
 		return end, failure
 	}
 	if b := x.branch; b != nil {
@@ -140,7 +143,11 @@ func (x *run) attempt() (wire.End, error) {
 	if x.plan.Meddles && x.Kind != rewriter.DDL { // which may be to drop it
 		return wire.End{}, errReserved
 	}
+	if x.failedXA && len(x.hot) > 0 { // no transaction of ours could begin
+		return wire.End{}, errRollbackOnly
+	}
 	defer func() { x.answer.close() }()
+	x.backend.Changed = nil
 	if x.assume != nil && !x.txn.assumeLater && (len(x.Refs) > 0 || len(x.plan.Uses) > 0 || x.plan.All) {
 		x.txn.assume, x.txn.assumed, x.assume, x.assumeBegun = x.assume, x.assume.Txns(), nil, true
 	}
@@ -205,14 +212,19 @@ func (x *run) surveyLocked() {
 
 // noteSnapshot comes before whatever may give the transaction its snapshot.
 func (x *run) noteSnapshot() {
-	if x.txn.snapshotAt == 0 && (len(x.Refs) > 0 || x.plan.Programs || !x.Kind.Data()) && (x.mayReadSnapshot() || x.settings.eagerSnapshot) {
+	if len(x.Refs) == 0 && !x.plan.Programs && x.Kind.Data() {
+		return
+	}
+	x.txn.readSnapshot = x.txn.readSnapshot || x.mayReadSnapshot()
+	// Under snapshot isolation, some versions of MariaDB take it for a locking read too.
+	if x.txn.snapshotAt == 0 && (x.mayReadSnapshot() || x.settings.eagerSnapshot) {
 		x.txn.snapshotAt = x.start
 	}
 }
 
 // mayReadSnapshot reports whether any part of the statement may read without locking.
 func (x *run) mayReadSnapshot() bool {
-	return x.plan.Programs || !x.Kind.Data() || x.Kind == rewriter.Select && (x.Lock == rewriter.NoLock || len(x.Blocks) > 1)
+	return x.plan.Programs || !x.Kind.Data() || x.plan.Unlisted != "" || x.Kind == rewriter.Select && (x.Lock == rewriter.NoLock || len(x.Blocks) > 1)
 }
 
 func (x *run) writes() bool { return x.Kind != rewriter.Select || x.plan.RoutineWrites || x.plan.All }

@@ -18,6 +18,7 @@ type server struct {
 	foldCase          bool
 	binaryLog         bool
 	isolationVariable string
+	unlistedVariables []unlistedVariable
 	readOnlyVariable  string
 }
 
@@ -46,7 +47,8 @@ func readServer(c *conn) (server, error) {
 	case s.MariaDB && s.Version < 110100:
 		s.isolationVariable, s.readOnlyVariable = "tx_isolation", "tx_read_only"
 	}
-	return s, nil
+	s.unlistedVariables, err = readUnlistedVariables(c, s.Dialect)
+	return s, err
 }
 
 // testedSeries are those that the test suite runs on.

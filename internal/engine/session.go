@@ -217,13 +217,16 @@ func (s *Session) Execute(r *Request) (wire.End, error) {
 	s.epoch.CompareAndSwap(0, start)
 	end, err := s.watchedAsSibling(r)
 	if refusal, ok := errors.AsType[*wire.Error](err); ok {
-		end, err = wire.Failure(refusal), nil
+		end, err = wire.Failure(refusal), s.rollBackOnTimeout(refusal)
 		s.Refused(refusal)
 	}
 	if err != nil {
 		return end, err
 	}
-	if s.settings.current = s.settings.current && !r.Settings; r.Settings || r.Starts("SET") {
+	if s.settings.mayChangeBy(r.Shape) {
+		s.settings.current = false
+	}
+	if r.Settings || r.Starts("SET") {
 		s.carried = nil
 	}
 	// An error packet has no status, and a deadlock has ended the transaction.
@@ -288,6 +291,9 @@ func (s *Session) dispatchHere(r *Request) (end wire.End, err error) {
 	}
 	if s.holdsTerminated() && !allowedWhilePrepared(r) {
 		return wire.End{}, errPreparedState
+	}
+	if s.branch != nil && s.branch.doomed != nil && r.Kind < rewriter.Inert && len(r.Refs)+len(r.Names) > 0 {
+		return wire.End{}, errRollbackOnly
 	}
 	if err := s.settleBefore(r); err != nil {
 		return wire.End{}, err

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-mysql-org/go-mysql/mysql"
+
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
 )
@@ -28,8 +30,14 @@ type settings struct {
 	sortLength   int64
 	writeTimeout time.Duration
 	detaches     bool // MySQL's xa_detach_on_prepare
-	// eagerSnapshot is MariaDB's innodb_snapshot_isolation, under which locking reads take the snapshot too.
-	eagerSnapshot bool
+
+	eagerSnapshot      bool // MariaDB's innodb_snapshot_isolation
+	hypergraph         bool // MySQL's optimizer of that name
+	rollsBackOnTimeout bool
+	// falseAutocommit is set while MySQL's status flags claim autocommit for a connection that began without it.
+	falseAutocommit bool
+	// unlisted names a setting under which no shortcut is known to be safe, if any.
+	unlisted string
 
 	user      string // of the account that the backend has matched
 	completes bool   // completion_type makes COMMIT do more
@@ -37,12 +45,12 @@ type settings struct {
 	unlogged  bool // the backend has a binary log, and keeps this connection's writes out of it
 }
 
-// levels has the isolation levels, weakest first.
 // reading has the values of readingVariables, which fix what a statement means when it is prepared.
 type reading [4]string
 
 var readingVariables = reading{"sql_mode", "character_set_client", "character_set_connection", "collation_connection"}
 
+// levels has the isolation levels, weakest first.
 var levels = []string{readUncommitted, readCommitted, repeatableRead, serializable}
 
 // knownLevel takes a level that it does not know for the strictest.
@@ -53,60 +61,87 @@ func knownLevel(level string) string {
 	return serializable
 }
 
+// followedSettings are those of listedVariables that settings has.
+var followedSettings = wordSet(`character_set_client character_set_connection collation_connection sql_mode tx_isolation transaction_isolation
+	sql_select_limit net_write_timeout sql_auto_is_null max_sort_length completion_type tx_read_only transaction_read_only
+	xa_detach_on_prepare innodb_snapshot_isolation sql_log_bin optimizer_switch`)
+
+func (s *settings) mayChangeBy(shape *rewriter.Shape) bool {
+	return shape.Settings || slices.ContainsFunc(shape.Variables, func(name string) bool {
+		return followedSettings[name] || !listedVariables[name] || name == "autocommit" && s.falseAutocommit
+	})
+}
+
 // readSettings runs before next, whose questions about the previous statement it must not spoil.
 func (s *Session) readSettings(next *rewriter.Statement) error {
-	detaches, eager := "0", "0"
-	if v := s.e.server.Version; !s.e.server.MariaDB && v >= 80029 {
-		detaches = "@@xa_detach_on_prepare + 0"
-	} else if v >= 110402 || v >= 101108 && v < 110000 || v >= 100618 && v < 100700 {
-		eager = "@@innodb_snapshot_isolation + 0"
+	server, now := &s.e.server, settings{current: true, enlisted: true}
+	previous := diagnostics{counted: true}
+	var leased, autocommit bool
+	var writeTimeout int64
+	var unlistedValues wire.Row
+	var q inquiry
+	q.flag(s.e.lease.enlist(), &leased)
+	q.number("ROW_COUNT()", &previous.rowCount)
+	q.number("FOUND_ROWS()", &previous.foundRows)
+	for i, name := range readingVariables {
+		q.text("@@"+name, &now.reading[i])
 	}
-	values := []string{
-		s.e.lease.enlist(), "@@sql_mode", "@@character_set_client", "@@character_set_connection", "CONVERT(DATABASE() USING utf8mb4)",
-		"@@" + s.e.server.isolationVariable, "@@sql_select_limit < " + noLimit, detaches, "ROW_COUNT()", "FOUND_ROWS()", eager,
-		"@@net_write_timeout", "@@sql_auto_is_null + 0", "@@max_sort_length",
-		"CONVERT(CURRENT_USER() USING utf8mb4)", "@@completion_type <> 'NO_CHAIN'", "@@" + s.e.server.readOnlyVariable + " + 0",
-		"@@log_bin AND NOT @@sql_log_bin", "@@collation_connection",
+	q.text("CONVERT(DATABASE() USING utf8mb4)", &now.database)
+	q.ask("CONVERT(CURRENT_USER() USING utf8mb4)", func(account []byte) { now.user = string(account[:max(0, bytes.LastIndexByte(account, '@'))]) })
+	q.ask("@@"+server.isolationVariable, func(level []byte) { now.level = knownLevel(string(level)) })
+	q.flag("@@"+server.readOnlyVariable, &now.readOnly)
+	q.flag("@@autocommit", &autocommit)
+	q.flag("@@completion_type <> 'NO_CHAIN'", &now.completes)
+	q.flag("@@innodb_rollback_on_timeout", &now.rollsBackOnTimeout)
+	q.flag("@@sql_select_limit < "+noLimit, &now.selectLimit)
+	q.flag("@@sql_auto_is_null", &now.autoIsNull)
+	q.flag("@@log_bin AND NOT @@sql_log_bin", &now.unlogged)
+	q.number("@@max_sort_length", &now.sortLength)
+	q.number("@@net_write_timeout", &writeTimeout)
+	if server.hasSnapshotIsolation() {
+		q.flag("@@innodb_snapshot_isolation", &now.eagerSnapshot)
+	}
+	if !server.MariaDB && server.Version >= 80029 {
+		q.flag("@@xa_detach_on_prepare", &now.detaches)
+		q.flag("LOCATE('hypergraph_optimizer=on', @@optimizer_switch) > 0", &now.hypergraph)
+	}
+	for _, v := range server.unlistedVariables {
+		q.ask("@@session."+v.name, func(value []byte) { unlistedValues = append(unlistedValues, value) })
 	}
 	if !s.settings.enlisted {
-		values = append(values, "(@_bst_log := 0) + (@_bst_seq := 0)")
+		q.ask("(@_bst_log := 0) + (@_bst_seq := 0)", func([]byte) {})
 	}
-	for i := range values {
-		values[i] = raw(values[i])
-	}
-	rows, err := s.query("SELECT " + strings.Join(values, ", ") + " LIMIT 1")
-	if wire.Code(err) == codePasswordExpiry {
+	switch err := q.run(s); {
+	case wire.Code(err) == codePasswordExpiry:
 		return nil // the backend lets it do nothing but set a new one
-	}
-	if err != nil {
+	case err != nil:
 		return err
-	}
-	row := rows[0]
-	if row.Int(0) != 1 {
+	case !leased:
 		s.e.stop(errLeaseLost)
 		return errLeaseLost
 	}
-	modes := strings.Split(string(row[1]), ",")
-	d := s.e.server.Dialect
-	d.Charset, d.Foreign = rewriter.Charset(row[2]), s.e.server.MariaDB && (slices.Contains(modes, "ORACLE") || slices.Contains(modes, "MSSQL"))
-	d.ANSIQuotes, d.NoBackslashEscapes = slices.Contains(modes, "ANSI_QUOTES"), slices.Contains(modes, "NO_BACKSLASH_ESCAPES")
-	level := knownLevel(string(row[5]))
-	if s.settings.enlisted && level != s.settings.level && s.nextLevel != serializable {
+	modes, client, connection := strings.Split(now.reading[0], ","), now.reading[1], now.reading[2]
+	now.dialect = server.dialectUnder(modes, rewriter.Charset(client))
+	now.literalsIn, now.converts = connection, client != connection
+	now.writeTimeout = time.Duration(writeTimeout) * time.Second
+	now.falseAutocommit = !autocommit && s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT != 0
+	now.unlisted = server.unlistedSetting(now.dialect, modes, unlistedValues)
+	if s.settings.enlisted && now.level != s.settings.level && s.nextLevel != serializable {
 		s.nextLevel = ""
 	}
-	s.settings = settings{
-		current: true, enlisted: true, dialect: d, database: string(row[4]), level: level, literalsIn: string(row[3]),
-		converts: string(row[2]) != string(row[3]), selectLimit: row.Int(6) == 1, detaches: row.Int(7) == 1,
-		eagerSnapshot: row.Int(10) == 1, writeTimeout: time.Duration(row.Int(11)) * time.Second,
-		autoIsNull: row.Int(12) == 1, sortLength: row.Int(13),
-		user: string(row[14][:max(0, bytes.LastIndexByte(row[14], '@'))]), completes: row.Int(15) == 1, readOnly: row.Int(16) == 1,
-		unlogged: row.Int(17) == 1, reading: reading{string(row[1]), string(row[2]), string(row[3]), string(row[18])},
-	}
-	if db := s.settings.database; db != "" && db != NoSchema {
+	s.settings = now
+	if now.database != "" && now.database != NoSchema {
 		s.elsewhere = "" // a USE that came among other statements
 	}
 	if next.Diagnostics && s.owed == nil {
-		s.owed = &diagnostics{rowCount: row.Int(8), foundRows: row.Int(9), counted: true}
+		s.owed = &previous
 	}
 	return nil
+}
+
+func (s server) dialectUnder(modes []string, charset rewriter.Charset) rewriter.Dialect {
+	d := s.Dialect
+	d.Charset, d.Foreign = charset, s.MariaDB && (slices.Contains(modes, "ORACLE") || slices.Contains(modes, "MSSQL"))
+	d.ANSIQuotes, d.NoBackslashEscapes = slices.Contains(modes, "ANSI_QUOTES"), slices.Contains(modes, "NO_BACKSLASH_ESCAPES")
+	return d
 }

@@ -48,6 +48,7 @@ func (x *run) readSnapshot() (wire.End, error) {
 		if failure := x.restore(commitOurs); failure != nil {
 			return end, failure
 		}
+		end = x.reportChanges(end)
 		end.Status, x.txn.snapshotAt = end.Status&^wire.TransactionStatus, 0
 	}
 	if err != nil || streamed {

@@ -101,9 +101,14 @@ func (x *run) substitutable() bool {
 	// A derived table's columns have no defaults.
 	return x.spliceable() && !x.Has("DEFAULT", "(") && !slices.ContainsFunc(x.parts, func(p *part) bool {
 		return len(p.unsettled()) > 0 && (p.Indirect() || slices.ContainsFunc(p.Refs, func(i int) bool {
-			return x.Refs[i].Odd || !x.oneVersion(p, i) && slices.ContainsFunc(p.Layout.Columns, x.changedByUnion)
+			return x.Refs[i].Odd || x.starBesideInvisible(p.Layout) || !x.oneVersion(p, i) && slices.ContainsFunc(p.Layout.Columns, x.changedByUnion)
 		}))
 	})
+}
+
+// starBesideInvisible reports whether a derived table would have to both hide a column and have it.
+func (x *run) starBesideInvisible(l *catalog.Layout) bool {
+	return x.AllColumns && slices.ContainsFunc(l.Columns, func(c *catalog.Column) bool { return c.Invisible && x.NamesOutside(nil, c.Name) })
 }
 
 // oneVersion reports whether a reference can be served by one version, with no base rows beside it.

@@ -51,10 +51,11 @@ func (x *run) updateSQL(p *part, copies string) *rewriter.SQL {
 	return x.NewSQL().Add("UPDATE ").Add(x.versionsAs(p)...).Add(" SET").Copy(x.Blocks[0].Set).Add("WHERE ", versionIn("", copies))
 }
 
-// onVersions runs the client's expressions on versions. Which outcomes an error belongs to is for the by-outcome route to find.
-func (x *run) onVersions(q *rewriter.SQL, strict bool, visit func(wire.Row) error) error {
+// onVersions runs the client's expressions on versions. Which outcomes an error or a warning
+// belongs to is for the by-outcome route to find. A write may also make an error of what is a warning in a SELECT.
+func (x *run) onVersions(q *rewriter.SQL, visit func(wire.Row) error) error {
 	end, err := x.queryRows(q, visit)
-	if err == nil && (end.Err != nil && !circumstantial(end.Err.Code) || strict && end.Warnings > 0) {
+	if err == nil && (end.Err != nil && !circumstantial(end.Err.Code) || end.Warnings > 0) {
 		return errNotTagged
 	}
 	return failureOf(end, err)
@@ -72,8 +73,7 @@ func (x *run) rewriteVersions() (*rewrite, error) {
 		w.basis[h.head] = h.now
 	}
 	for batch := range batches(versions) {
-		// A write may make an error of what is a warning in a SELECT.
-		if err := x.onVersions(x.matchSQL(p, batch), true, func(row wire.Row) error {
+		if err := x.onVersions(x.matchSQL(p, batch), func(row wire.Row) error {
 			w.matched[row.Int(0)], w.becomes[row.Int(0)] = true, absent
 			return nil
 		}); err != nil {
@@ -124,7 +124,7 @@ func (x *run) updateCopies(p *part, w *rewrite, versions []int64) error {
 	}
 	made := slices.Sorted(maps.Values(copies))
 	for batch := range batches(made) {
-		if err := x.onVersions(x.updateSQL(p, batch), false, nil); err != nil {
+		if err := x.onVersions(x.updateSQL(p, batch), nil); err != nil {
 			return err
 		}
 	}

@@ -58,7 +58,7 @@ func (s *Session) TemporaryIn(r *Request) (name rewriter.Name, found bool, err e
 		if code := wire.Code(err); err != nil && (code == 0 || code == codeInterrupted) {
 			return name, false, err
 		}
-		if len(rows) > 0 && definedAs(rows[0], "CREATE TEMPORARY") {
+		if wire.Code(err) == codeTemporaryInXA || len(rows) > 0 && definedAs(rows[0], "CREATE TEMPORARY") {
 			return name, true, nil
 		}
 	}

@@ -20,6 +20,11 @@ type transaction struct {
 	savepoints bool  // it may have some
 	unseenXA   bool  // SQL that the proxy could not read may have prepared it
 	snapshotAt int64 // the epoch of its snapshot, if it may have one
+	// readSnapshot is set once the client may have seen something of that.
+	readSnapshot bool
+	locks        lockSet
+	// locksElsewhere is set once a cluster transaction may hold locks at another site.
+	locksElsewhere bool
 	// A snapshot takes no commit decided after frozenAt, and never one in unseen.
 	frozenAt int64
 	unseen   map[condition.Txn]bool
@@ -47,8 +52,10 @@ type transaction struct {
 func (s *Session) inTransaction() bool { return s.backend.Status&mysql.SERVER_STATUS_IN_TRANS != 0 }
 
 // alone reports whether the next statement is a transaction of its own.
-func (s *Session) alone() bool {
-	return !s.inTransaction() && s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT != 0
+func (s *Session) alone() bool { return !s.inTransaction() && s.autocommits() }
+
+func (s *Session) autocommits() bool {
+	return s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT != 0 && !s.settings.falseAutocommit
 }
 
 // observe follows a statement that has succeeded and uses no rows.
@@ -69,7 +76,7 @@ func (s *Session) observe(r *Request) {
 		}
 		// EXPLAIN reads the rows that the optimizer takes for constants.
 		if s.txn.snapshotAt == 0 && (r.Starts("EXPLAIN") || r.Starts("DESC") || r.Starts("DESCRIBE")) {
-			s.txn.snapshotAt, s.txn.used = s.epoch.Load(), true
+			s.txn.snapshotAt, s.txn.used, s.txn.readSnapshot = s.epoch.Load(), true, true
 		}
 		s.lockedTables = s.lockedTables || r.Starts("FLUSH") && (r.Has("LOCK") || r.Has("EXPORT"))
 	case rewriter.LockTables, rewriter.UnlockTables, rewriter.Begin:
@@ -100,7 +107,7 @@ func (s *Session) beginAfresh(r *Request, epoch int64) {
 	s.epoch.Store(epoch)
 	s.txn.level, s.nextLevel = level, ""
 	if r.Has("CONSISTENT", "SNAPSHOT") {
-		s.txn.snapshotAt, s.txn.used = epoch, true
+		s.txn.snapshotAt, s.txn.used, s.txn.readSnapshot = epoch, true, true
 	}
 }
 

@@ -71,7 +71,7 @@ func (x *run) snapshotDecisions() decisions {
 }
 
 // readAround takes as not committed, as MySQL would, each transaction in doubt that nothing
-// committed has written on top of, as far as the statement can see. It returns those.
+// committed has written on top of, as far as the statement can see, and whose locks the reader has not taken over. It returns those.
 func (x *run) readAround() (unseen []condition.Txn, err error) {
 	open := map[condition.Txn]bool{}
 	if x.txn.assume != nil {
@@ -82,7 +82,7 @@ func (x *run) readAround() (unseen []condition.Txn, err error) {
 	heads := slices.DeleteFunc(slices.Collect(maps.Values(x.held)), func(h *held) bool { return !h.now.inDoubt() })
 	for _, h := range heads {
 		for _, id := range h.view.Txns() {
-			open[id] = open[id] || id <= h.now.covered || x.possible()
+			open[id] = open[id] || id <= h.now.covered || x.possible() || x.follows(id)
 		}
 	}
 	for id, stays := range open {
@@ -161,7 +161,7 @@ func (x *run) guardSnapshot() error {
 	}
 	known := x.snapshotDecisions()
 	for _, u := range x.hot {
-		if !u.Indirect() && !slices.ContainsFunc(u.Refs, func(i int) bool { return x.Refs[i].Block.Lock.Empty() }) {
+		if !u.Indirect() && x.plan.Unlisted == "" && !slices.ContainsFunc(u.Refs, func(i int) bool { return x.Refs[i].Block.Lock.Empty() }) {
 			continue
 		}
 		heads := slices.Collect(maps.Keys(x.candidates(u, x.since())))
@@ -178,7 +178,7 @@ func (x *run) guardSnapshot() error {
 			if locked != nil && locked.read.stamp == states[h.id].stamp && locked.now.outcomes.Equal(s.outcomes) {
 				continue
 			}
-			if s.usual() != s.placed || len(ids) > 0 && ids[0] <= s.covered {
+			if s.usual() != s.placed || len(ids) > 0 && ids[0] <= s.covered || slices.ContainsFunc(ids, x.follows) {
 				return errOldSnapshot
 			}
 			x.remember(ids)

@@ -1,9 +1,13 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
+
+	"github.com/go-mysql-org/go-mysql/mysql"
 
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
@@ -29,12 +33,29 @@ func isObstacle(err error) bool {
 }
 
 func (o *obstacle) timeout() *wire.Error {
-	return wire.Errorf(codeLockWait, "Lock wait timeout exceeded; try restarting transaction (bstproxy: %.400s)", o.reason+o.private)
+	return wire.Errorf(codeLockWait, "%s%.400s)", ownTimeout, o.reason+o.private)
+}
+
+const ownTimeout = "Lock wait timeout exceeded; try restarting transaction (bstproxy: "
+
+// rollBackOnTimeout does after a timeout of the proxy's what innodb_rollback_on_timeout has the backend do after its own.
+func (s *Session) rollBackOnTimeout(refusal *wire.Error) error {
+	if !s.settings.rollsBackOnTimeout || !s.inTransaction() || !strings.HasPrefix(refusal.Message, ownTimeout) {
+		return nil
+	}
+	if s.branch != nil && !s.Enlisted() { // only its client can end it
+		s.branch.doomed = wire.Errorf(mysql.ER_XA_RBTIMEOUT, "XA_RBTIMEOUT: Transaction branch was rolled back: took too long")
+		return nil
+	}
+	s.leaveOthers()
+	_, err := s.Finish(false)
+	return err
 }
 
 // waiting is a statement's entry in SHOW BST WAITS.
 type waiting struct {
 	since, deadline time.Time
+	expiry          *wire.Error // if the deadline is the statement's own time limit
 	reason, user    string
 	shape           *rewriter.Shape
 }
@@ -62,21 +83,45 @@ func (x *run) await(o *obstacle) error {
 	}
 	w := waiting{since: time.Now(), reason: o.reason, user: x.settings.user, shape: x.running}
 	if x.wait != nil {
-		w.since, w.deadline = x.wait.since, x.wait.deadline
+		w.since, w.deadline, w.expiry = x.wait.since, x.wait.deadline, x.wait.expiry
 	} else {
-		patience, err := x.patience()
-		if err != nil {
+		if err := x.setDeadline(&w); err != nil {
 			return err
 		}
-		w.deadline = w.since.Add(patience)
 		x.e.Counters.Waits.Add(1)
 	}
 	x.setWaiting(&w)
 	if !w.deadline.After(time.Now()) {
 		x.e.Counters.WaitTimeouts.Add(1)
-		return o.timeout()
+		return cmp.Or(w.expiry, o.timeout())
 	}
 	return x.sleep(min(recheck, time.Until(w.deadline)))
+}
+
+// setDeadline takes the lock wait timeout, or the limit on the statement's time if that comes first.
+func (x *run) setDeadline(w *waiting) error {
+	patience, err := x.patience()
+	if err != nil {
+		return err
+	}
+	w.deadline = w.since.Add(patience)
+	microseconds, expiry := "@@max_statement_time * 1000000", wire.Errorf(codeStatementTime, "Query execution was interrupted (max_statement_time exceeded)")
+	expiry.State = "70100"
+	if !x.e.server.MariaDB {
+		microseconds, expiry = "@@max_execution_time * 1000", wire.Errorf(codeExecutionTime, "Query execution was interrupted, maximum statement execution time exceeded")
+		if x.Kind != rewriter.Select || x.writes() || x.Starts("SET") || x.Starts("DO") {
+			return nil
+		}
+	}
+	rows, err := x.query("SELECT " + raw("CAST("+microseconds+" AS SIGNED)") + " LIMIT 1")
+	if err != nil {
+		return err
+	}
+	limit := x.TimeLimit(time.Duration(rows[0].Int(0)) * time.Microsecond)
+	if end := cmp.Or(x.began, w.since).Add(limit); limit > 0 && end.Before(w.deadline) {
+		w.deadline, w.expiry = end, expiry
+	}
+	return nil
 }
 
 func (x *run) patience() (time.Duration, error) {
@@ -126,14 +171,14 @@ func (x *run) sleep(d time.Duration) error {
 }
 
 // abandoned notices a KILL, and either side hanging up.
-func (x *run) abandoned() error {
-	if waiting, closed := x.backend.Probe(); waiting || closed {
+func (s *Session) abandoned() error {
+	if waiting, closed := s.backend.Probe(); waiting || closed {
 		return wire.ErrBackend
 	}
-	if x.cancelled.Load() {
+	if s.cancelled.Load() {
 		return wire.Errorf(codeInterrupted, "Query execution was interrupted")
 	}
-	if x.clientGone() {
+	if s.clientGone() {
 		return errClientGone
 	}
 	return nil

@@ -14,6 +14,8 @@ import (
 
 var errPreparedState = wire.Errorf(codeXAState, "XAER_RMFAIL: The command cannot be executed when global transaction is in the  PREPARED state")
 
+var errRollbackOnly = wire.Errorf(codeXAState, "XAER_RMFAIL: The command cannot be executed when global transaction is in the  ROLLBACK ONLY state")
+
 var errNoBranchState = wire.Errorf(codeXAState, "XAER_RMFAIL: The command cannot be executed when global transaction is in the  NON-EXISTING state")
 
 // followFailedXA keeps track of a branch that no status flag shows, as after a deadlock.
@@ -73,12 +75,23 @@ func (s *Session) surrender(rollback string) bool {
 func (s *Session) xa(r *Request) (wire.End, error) {
 	end, err := s.runXA(r)
 	// A transaction manager forgets a commit once it is answered, and would roll back a branch that came back.
-	if err == nil && end.Err == nil && r.Starts("XA", "COMMIT") {
-		err = s.e.flushEnd(true)
-	} else if err == nil && end.Err == nil && r.Starts("XA", "PREPARE") {
-		err = s.e.flushPrepare()
+	switch {
+	case err != nil || end.Err != nil:
+	case r.Starts("XA", "COMMIT"):
+		err = s.flushPastReadLock(func() error { return s.e.flushEnd(true) })
+	case r.Starts("XA", "PREPARE"):
+		err = s.flushPastReadLock(s.e.flushPrepare)
 	}
 	return end, err
+}
+
+// flushPastReadLock outlasts a FLUSH TABLES WITH READ LOCK that has come right after the client's statement.
+func (s *Session) flushPastReadLock(flush func() error) error {
+	for {
+		if err := flush(); !errors.Is(err, errFlushBlocked) || s.lockedTables || s.clientGone() {
+			return err
+		}
+	}
 }
 
 func (s *Session) runXA(r *Request) (wire.End, error) {
@@ -111,12 +124,12 @@ func (s *Session) runXA(r *Request) (wire.End, error) {
 	case deciding && s.branch == nil:
 		end, err := s.xaDecide(r, c)
 		if wire.Code(failureOf(end, err)) == codeUnknownXid {
-			if resolved := s.e.findUnconfirmed(c.Xid); resolved != nil {
+			if resolved := s.e.findUnconfirmed(c.Xid); resolved != nil && s.e.names(c.Xid, resolved.xid) {
 				return s.decideResolved(resolved, c.Verb == "COMMIT")
 			}
 		}
 		return end, err
-	case s.branch == nil || s.e.xidKey(s.branch.xid) != s.e.xidKey(c.Xid):
+	case s.branch == nil || !s.e.names(c.Xid, s.branch.xid):
 	case c.Verb == "END":
 		return s.endBranch(r)
 	case c.Verb == "PREPARE":
@@ -221,6 +234,7 @@ func (s *Session) markLog() error {
 
 func (s *Session) prepareBranch(prepare func() (wire.End, error)) (wire.End, error) {
 	b := s.branch
+	b.locks = new(s.txn.locks)
 	if s.settings.unlogged {
 		b.unproved = cmp.Or(b.unproved, "it ran with sql_log_bin off, and its termination would reach replicas that do not have it")
 	}

@@ -28,7 +28,7 @@ func (s *Session) xaDecide(r *Request, c rewriter.XACommand) (wire.End, error) {
 	if s.holdsTerminated() && b != s.prepared {
 		return wire.End{}, s.e.errOutside()
 	}
-	for start := time.Now(); b != nil; b = s.e.findBranch(c.Xid) {
+	for start := time.Now(); b != nil && s.e.names(c.Xid, b.xid); b = s.e.findBranch(c.Xid) {
 		end, settled, err := s.decideBranch(r, c, b)
 		// Its client may have hung up a moment ago, and must not hear that the branch is unknown.
 		patience := 100 * time.Millisecond
@@ -101,9 +101,12 @@ func (s *Session) decideBranch(r *Request, c rewriter.XACommand, b *branch) (end
 // refuseDecision is the backend's objection to the statement itself, if any, for a decision that it does not get.
 func (s *Session) refuseDecision(c rewriter.XACommand, b *branch) error {
 	onePhase := c.Option != ""
+	if s.prepared != b {
+		if err := s.mayDecideOthers(); err != nil {
+			return err
+		}
+	}
 	switch {
-	case s.prepared != b && !s.alone():
-		return s.e.errOutside()
 	case onePhase && s.e.server.MariaDB:
 		return wire.Errorf(codeXAInvalid, "XAER_INVAL: Invalid arguments (or unsupported command)")
 	case onePhase && s.prepared == b:
@@ -112,14 +115,53 @@ func (s *Session) refuseDecision(c rewriter.XACommand, b *branch) error {
 	return nil
 }
 
+// mayDecideOthers fails if the backend would not let the connection decide a branch that is not its own.
+func (s *Session) mayDecideOthers() error {
+	if s.inTransaction() {
+		return s.e.errOutside()
+	}
+	if s.autocommits() {
+		return nil
+	}
+	// Servers differ here, so this one is asked about a branch that cannot exist.
+	err := s.control(decisionSQL(rewriter.Xid{Gtrid: "_bst", FormatID: ClusterFormat}, false))
+	if wire.Code(err) == codeUnknownXid {
+		return nil
+	}
+	return err
+}
+
 func (s *Session) decideTerminated(c rewriter.XACommand, b *branch, t *txn) (wire.End, error) {
 	if err := s.refuseDecision(c, b); err != nil {
 		return wire.End{}, err
 	}
-	if err := s.e.decide(b, t, c.Verb == "COMMIT"); err != nil {
-		return wire.End{}, tryLater(err)
+	if err := s.decidePastReadLock(b, t, c.Verb == "COMMIT"); err != nil {
+		return wire.End{}, err
 	}
 	s.e.awaitFold(t)
 	s.owed = &diagnostics{warnings: []wire.Row{}}
-	return s.success(), nil
+	return s.reportDecision(s.success())
+}
+
+// decidePastReadLock waits for another connection's FLUSH TABLES WITH READ LOCK, as a commit in the backend would.
+func (s *Session) decidePastReadLock(b *branch, t *txn, commit bool) error {
+	for start := time.Now(); ; {
+		err := s.e.decide(b, t, commit)
+		if err == nil {
+			return nil
+		}
+		if wire.Code(err) != codeLockWait || s.lockedTables {
+			return tryLater(err)
+		}
+		if err := s.abandoned(); err != nil {
+			return err
+		}
+		rows, failure := s.query("SELECT " + raw("@@lock_wait_timeout") + " LIMIT 1")
+		if failure != nil {
+			return failure
+		}
+		if time.Since(start).Seconds() > float64(rows[0].Int(0)) {
+			return tryLater(err)
+		}
+	}
 }

@@ -27,6 +27,11 @@ var encodings = map[Charset]encoding.Encoding{
 
 func (c Charset) utf8() bool { return c == "utf8mb4" || c == "utf8" || c == "utf8mb3" || c == "binary" }
 
+var otherCharsets = set("armscii8 ascii dec8 geostd8 hp8 keybcs2 macce swe7 tis620 ucs2 utf16 utf16le utf32")
+
+// Listed reports whether the lexer knows where the character set's characters end.
+func (c Charset) Listed() bool { return c.utf8() || encodings[c] != nil || otherCharsets[string(c)] }
+
 // pair reports whether text starts with a two-byte character whose second byte
 // could pass for a backslash or a backtick.
 func (c Charset) pair(text []byte) bool {

@@ -78,6 +78,10 @@ func (s *Shape) kindOfVerb() Kind {
 		return inertUnless(!s.Has("TABLE") && !s.Has("TABLES"))
 	case verb == "LOAD" && next == "INDEX", verb == "START" && next != "TRANSACTION":
 		return Inert
+	case (verb == "LOCK" || verb == "UNLOCK") && next == "INSTANCE":
+		return Inert
+	case (verb == "LOCK" || verb == "UNLOCK") && next != "TABLE" && next != "TABLES":
+		return Unknown
 	case verb == "LOAD":
 		return Load
 	case verb == "START", verb == "BEGIN" && next != "NOT":
@@ -108,9 +112,6 @@ var (
 	volatileCalls = set("RAND UUID UUID_SHORT UUID_V4 UUID_V7 SYS_GUID SYSDATE RANDOM_BYTES ENCRYPT ROWNUM LASTVAL")
 	effectCalls   = set("SLEEP GET_LOCK RELEASE_LOCK RELEASE_ALL_LOCKS NEXTVAL SETVAL BENCHMARK " +
 		"MASTER_POS_WAIT SOURCE_POS_WAIT MASTER_GTID_WAIT WAIT_FOR_EXECUTED_GTID_SET")
-	settingNames = set("names charset character character_set_client character_set_connection collation_connection " +
-		"sql_mode transaction tx_isolation transaction_isolation sql_select_limit net_write_timeout sql_auto_is_null max_sort_length " +
-		"completion_type tx_read_only transaction_read_only xa_detach_on_prepare innodb_snapshot_isolation sql_log_bin")
 )
 
 func (s *Shape) markFeatures() {
@@ -121,7 +122,6 @@ func (s *Shape) markFeatures() {
 			s.params = append(s.params, i)
 		case tokenVariable:
 			s.Reserved = s.Reserved || NamesReserved(w.text)
-			s.Settings = s.Settings || s.Starts("SET") && settingNames[w.text[strings.LastIndexAny(w.text, "@.")+1:]]
 			s.Clock = s.Clock || strings.HasSuffix(w.text, "timestamp")
 			s.Diagnostics = s.Diagnostics || diagnosticVariable(w.text) != ""
 			s.LastID = s.LastID || strings.HasSuffix(w.text, "last_insert_id") || strings.HasSuffix(w.text, "identity")
@@ -130,7 +130,6 @@ func (s *Shape) markFeatures() {
 			if s.columns[lower] = true; !ascii(lower) {
 				s.columns[""] = true
 			}
-			s.Settings = s.Settings || s.Starts("SET") && settingNames[lower]
 			s.AllColumns = s.AllColumns || lower == "_rowid"
 			if name, next := s.name(i); s.word(next) == "(" && s.word(i-1) != "." {
 				s.markCall(strings.ToUpper(name.Name), s.word(next+1) != ")")
@@ -140,6 +139,9 @@ func (s *Shape) markFeatures() {
 			}
 		}
 		s.markWord(i)
+	}
+	if s.Starts("SET") {
+		s.Variables = s.assignedVariables()
 	}
 	s.Settings = s.Settings || s.Starts("USE")
 }

@@ -45,6 +45,7 @@ type lexer struct {
 	at        int
 	versioned bool     // inside a comment that the server executes
 	markers   [][2]int // the delimiters of such comments
+	hints     []string // the text of optimizer hints
 	last      token
 }
 
@@ -136,6 +137,9 @@ func (l *lexer) comment() bool {
 	// Servers differ on comments within versioned comments.
 	if end < 0 || l.versioned || size > 0 && bytes.Contains(body[:end+1], []byte("/*")) {
 		return false
+	}
+	if body[0] == '+' {
+		l.hints = append(l.hints, string(body[1:end]))
 	}
 	l.at += end + 4
 	return true

@@ -170,7 +170,7 @@ func askEverything(st *Statement) {
 	case Prepare, Execute:
 		span, _ := st.Source()
 		q.Copy(span)
-		st.Bind(st)
+		st.Binds(st)
 	case Kill:
 		st.KillTarget()
 	}
@@ -181,4 +181,5 @@ func askEverything(st *Statement) {
 	st.NextIsolation()
 	st.Temporary()
 	st.WaitSeconds(1)
+	st.TimeLimit(0)
 }

@@ -307,7 +307,7 @@ func (s *Shape) Commits() bool {
 	if s.defines() {
 		return s.word(s.definedObject()-1) != "TEMPORARY" || s.Starts("ALTER")
 	}
-	return s.Kind == Inert && tableTools[s.word(s.verb)]
+	return s.Kind == Inert && tableTools[s.word(s.verb)] && !s.Starts("LOCK")
 }
 
 // Explains reports whether the statement asks for the plan of another.

@@ -23,6 +23,16 @@ func (s *Shape) systemVariable(i int) (scope, name string, next int) {
 	return strings.Replace(scope, "local", "session", 1), name, i + 1
 }
 
+// assignedVariables lists the system variables that a SET names. For SET NAMES and the like, that is the word after SET.
+func (s *Shape) assignedVariables() (names []string) {
+	for _, item := range s.commaList(Span{s.verb + 1, len(s.words)}) {
+		if _, name, _ := s.systemVariable(item.Start); !strings.HasPrefix(name, "@") {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
 // ownVariable returns the proxy's variable that a SET starts with, if any.
 func (s *Shape) ownVariable() string {
 	if scope, name, _ := s.systemVariable(s.verb + 1); scope != "global" && (name == "bst_reads" || name == "bst_assume") {
@@ -103,14 +113,17 @@ func (s *Shape) List(from int) (items []Span) {
 }
 
 // Skeleton is the start of the statement, with ? for each literal.
-func (s *Shape) Skeleton() string {
+func (s *Shape) Skeleton() string { return s.skeleton(s.All()) }
+
+func (s *Shape) skeleton(span Span) string {
 	const most = 400
 	var text strings.Builder
-	for i, w := range s.words {
+	for i := span.Start; i < span.End; i++ {
+		w := s.words[i]
 		if text.Len() > most {
 			return text.String() + " ..."
 		}
-		if i > 0 && w.upper != "," && w.upper != "." && w.upper != ")" && s.word(i-1) != "." && s.word(i-1) != "(" {
+		if i > span.Start && w.upper != "," && w.upper != "." && w.upper != ")" && s.word(i-1) != "." && s.word(i-1) != "(" {
 			text.WriteByte(' ')
 		}
 		if w.kind.literal() || w.kind == tokenBroken {
@@ -165,22 +178,12 @@ func (s *Shape) Arguments() []Span {
 	return s.commaList(Span{s.find(s.All(), "USING") + 1, len(s.words)})
 }
 
-// Bind returns the text of prepared with the variables that st, an EXECUTE, passes for its parameters.
-func (st *Statement) Bind(prepared *Statement) (*SQL, bool) {
+// Binds reports whether st, an EXECUTE, passes a constant or a variable for each parameter of prepared.
+func (st *Statement) Binds(prepared *Statement) bool {
 	arguments := st.Arguments()
-	if len(arguments) != len(prepared.params) {
-		return nil, false
-	}
-	var edits []Edit
-	for n, a := range arguments {
-		if !st.constant(a) && (a.End != a.Start+1 || st.at(a.Start).kind != tokenVariable) {
-			return nil, false
-		}
-		edits = append(edits, Edit{Span{prepared.params[n], prepared.params[n] + 1}, func(q *SQL) {
-			q.Text = append(q.Text, st.NewSQL().Copy(a).Text...)
-		}})
-	}
-	return prepared.NewSQL().CopyWith(prepared.All(), edits), true
+	return len(arguments) == len(prepared.params) && !slices.ContainsFunc(arguments, func(a Span) bool {
+		return !st.constant(a) && (a.End != a.Start+1 || st.at(a.Start).kind != tokenVariable)
+	})
 }
 
 // Explained returns the statement after EXPLAIN BST.

@@ -69,7 +69,7 @@ type Shape struct {
 	Refs   []Ref
 	Blocks []*Block // outermost first
 	Calls  []Name   // every name before a parenthesis
-	Names  []Name   // for other than data statements: every name that might be a table or routine
+	Names  []Name   // unless it is a listed data statement: every name that might be a table or routine
 	Lock   Lock
 	Place  Place
 
@@ -92,12 +92,20 @@ type Shape struct {
 	FullText    bool // it reads an index that shows only committed rows
 	Diagnostics bool // it asks about the previous statement
 	Dynamic     bool // it runs SQL that its text does not show
-	Settings    bool // it may change the connection's settings
-	Tuned       bool // SET STATEMENT gives it settings that SQL made from it would lack
+	Settings    bool // it may change the connection's settings, other than by its Variables
+	Tuned       bool // SET STATEMENT or a hint may give it settings that SQL made from it would lack
+	Hinted      bool // it has optimizer hints
 	Reserved    bool // it names one of the proxy's variables
+
+	// Unlisted names the first part of a data statement that is not on the list of understood syntax, if any.
+	Unlisted string
+	// OtherFunctions are those that it calls, and that are not listed as the server's own.
+	OtherFunctions []Name
 
 	// Excess says which limit the statement is past, if so. It has then not been read.
 	Excess string
+	// Variables are the system variables that a SET may assign.
+	Variables []string
 	// NullTested lists the columns that it tests with IS NULL.
 	NullTested []string
 	// Assigned lists the columns that an UPDATE or an upsert sets, in lower case.
@@ -230,7 +238,12 @@ func newShape(st *Statement) *Shape {
 	if s.Kind.Data() && (st.Dialect.Foreign || !s.scan(st.Dialect)) {
 		s.Kind, s.Refs, s.Blocks = Unknown, nil, nil
 	}
-	if !s.Kind.Data() {
+	if s.Kind.Data() && s.Kind != Load {
+		s.recognize()
+	}
+	hints := st.hinting()
+	s.Hinted, s.Tuned = hints != noHints, s.Tuned || hints == otherHints
+	if !s.Kind.Data() || s.Unlisted != "" {
 		s.listNames()
 	}
 	s.locate(st.Dialect)

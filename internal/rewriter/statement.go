@@ -15,6 +15,7 @@ type Statement struct {
 	Dialect Dialect
 	plain   []byte
 	tokens  []token
+	hints   []string
 }
 
 // Cache remembers shapes. The zero value is ready, and safe for concurrent use.
@@ -56,7 +57,7 @@ func (c *Cache) Read(text []byte, d Dialect, split bool) (st *Statement, rest []
 	for n := len(st.tokens); n > 0 && st.tokens[n-1].kind == tokenSymbol && text[st.tokens[n-1].start] == ';'; n-- {
 		st.tokens = st.tokens[:n-1]
 	}
-	st.plain = l.plain()
+	st.plain, st.hints = l.plain(), l.hints
 	st.Shape = c.shapeOf(st)
 	return st, rest
 }
@@ -92,7 +93,7 @@ func (c *Cache) shapeOf(st *Statement) *Shape {
 	if len(st.tokens) > maxCachedShape || st.Dialect.Foreign {
 		return newShape(st)
 	}
-	key := append(make([]byte, 0, 512), st.Dialect.Charset...)
+	key := append(append(make([]byte, 0, 512), byte(st.hinting())), st.Dialect.Charset...)
 	for i, t := range st.tokens {
 		// A literal counts only by its kind. The length keeps names from running together.
 		if key = append(key, byte(t.kind)); !t.kind.literal() {

@@ -64,6 +64,8 @@ type Backend struct {
 	Agreement
 	// Status holds the flags of the last packet that had any. An error packet has none.
 	Status uint16
+	// Changed gathers what OK packets report of the session, until it is emptied.
+	Changed Changes
 }
 
 // ClassicEOF reports whether results use EOF packets, not OK packets in their place.
@@ -100,7 +102,7 @@ func (b *Backend) first() ([]byte, error) {
 func (b *Backend) end(packet []byte) (End, error) {
 	e, err := ParseEnd(packet, b.ClassicEOF())
 	if err == nil && e.Err == nil {
-		b.Status = e.Status
+		b.Status, b.Changed = e.Status, b.Changed.With(e.Changes()...)
 	}
 	return e, lost(err)
 }

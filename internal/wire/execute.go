@@ -44,6 +44,18 @@ func (p Param) Text() ([]byte, bool) {
 	return r.text(), true
 }
 
+// Listed reports whether the parameter has one of the types that drivers send, and so means the same in SQL made from its statement.
+func (p Param) Listed() bool {
+	switch p.typ {
+	case mysql.MYSQL_TYPE_NULL, mysql.MYSQL_TYPE_DECIMAL, mysql.MYSQL_TYPE_NEWDECIMAL,
+		mysql.MYSQL_TYPE_DATE, mysql.MYSQL_TYPE_TIME, mysql.MYSQL_TYPE_DATETIME, mysql.MYSQL_TYPE_TIMESTAMP,
+		mysql.MYSQL_TYPE_STRING, mysql.MYSQL_TYPE_VAR_STRING, mysql.MYSQL_TYPE_VARCHAR, mysql.MYSQL_TYPE_JSON,
+		mysql.MYSQL_TYPE_TINY_BLOB, mysql.MYSQL_TYPE_BLOB, mysql.MYSQL_TYPE_MEDIUM_BLOB, mysql.MYSQL_TYPE_LONG_BLOB:
+		return true
+	}
+	return p.null || fixedSize(p.typ) > 0
+}
+
 // Size is that of the value.
 func (p Param) Size() int { return len(p.value) }
 
