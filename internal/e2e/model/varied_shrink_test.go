@@ -3,6 +3,7 @@ package model_test
 import (
 	"slices"
 	"testing"
+	"time"
 )
 
 // shrinker leaves out parts of a scenario for as long as it shows the same kind of fault.
@@ -10,6 +11,7 @@ type shrinker struct {
 	t     *testing.T
 	stage *stage
 	tries int
+	until time.Time
 	play  *play
 	fault *fault
 }
@@ -44,7 +46,7 @@ func (s *shrinker) essentials() (kept []transaction) {
 }
 
 func (s *shrinker) attempt(transactions []transaction) {
-	if s.tries <= 0 || len(transactions) == 0 {
+	if s.tries <= 0 || time.Now().After(s.until) || len(transactions) == 0 {
 		return
 	}
 	s.tries--

@@ -11,12 +11,13 @@ import (
 )
 
 // failedSeeds have each shown a fault, on some server.
-var failedSeeds = []uint64{2, 6, 7}
+var failedSeeds = []uint64{2, 6, 7, 100, 101, 104, 105, 132, 140, 164, 188, 192, 196, 1001, 1003, 1012, 1016, 1028, 1036}
 
 const (
 	// A site has schemas enough for this many seeds, each with all its tries at shrinking.
 	seedsPerSite = 24
 	shrinkTries  = 15
+	shrinkTime   = 30 * time.Second
 )
 
 // Each seed draws a table, a server's defaults, and transactions with their own accounts, settings and spellings.
@@ -81,7 +82,7 @@ func (c *campaign) runSeed(t *testing.T, s *stage, seed uint64) {
 	if f == nil {
 		return
 	}
-	smallest := &shrinker{t, s, c.tries, p, f}
+	smallest := &shrinker{t, s, c.tries, time.Now().Add(shrinkTime), p, f}
 	smallest.shrink()
 	t.Errorf("TEST_SEED=%d shows %s: %s\non a server with %+v, in this history:\n%s",
 		seed, f.kind, smallest.fault.detail, s.profile, strings.Join(smallest.play.script, "\n"))
