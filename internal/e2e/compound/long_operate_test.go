@@ -1,6 +1,7 @@
 package compound_test
 
 import (
+	"fmt"
 	"os/exec"
 	"slices"
 	"strings"
@@ -94,7 +95,7 @@ func TestAResetOrAKillSuspendsALongTransaction(t *testing.T) {
 		}
 		other := w.admin("hq")
 		if c.ResetSequence(); command == "" {
-			w.admin("store").Want("", "KILL ?", c.GetConnectionID())
+			w.admin("store").Do(fmt.Sprint("KILL ", c.GetConnectionID()))
 		} else {
 			// A request to switch the way of logging in is answered with the empty password.
 			for reply := []byte{mysql.EOF_HEADER}; reply[0] == mysql.EOF_HEADER; command = "" {

@@ -33,7 +33,10 @@ type world struct {
 	t *testing.T
 }
 
-var usual *rig.Cluster // set while the proxies run with the usual settings
+var (
+	usual  *rig.Cluster // set while the proxies run with the usual settings
+	failed bool         // an earlier test has
+)
 
 func newWorld(t *testing.T) *world {
 	t.Helper()
@@ -56,6 +59,11 @@ func worldWith(t *testing.T, protocol string, change func(*cluster.Settings)) *w
 		}
 		w.must(w.Reform(t.Context(), protocol, options.Timeout, options.Grace, members...))
 		for _, site := range sites {
+			if failed { // its long transactions would fail all later tests too
+				server := w.Direct(t, site)
+				server.Result("DELETE FROM _bst.long_records") // either table may be missing
+				server.Result("DELETE FROM _bst_steps")
+			}
 			if w.Site(site).Settings.Constraints = nil; change != nil {
 				change(&w.Site(site).Settings)
 			}
@@ -140,7 +148,7 @@ func (w *world) report(site string) status.Report {
 
 func (w *world) awaitNothingLeft() {
 	if w.t.Failed() {
-		usual = nil
+		usual, failed = nil, true
 		return
 	}
 	for _, site := range sites {
