@@ -20,7 +20,7 @@ const (
 // Each test has tables of its own in the schema bank, so that all share one server and one start.
 const schema = `CREATE DATABASE bank; USE bank;
 CREATE TABLE booking (id INT AUTO_INCREMENT PRIMARY KEY, flight INT, seats INT, note TEXT, KEY (flight));
-CREATE TABLE address (id INT PRIMARY KEY, zip VARCHAR(8), city VARCHAR(20));
+CREATE TABLE address (id INT PRIMARY KEY, zip VARCHAR(8) COLLATE utf8mb4_general_ci, city VARCHAR(20));
 CREATE TABLE employee (id INT PRIMARY KEY, dept INT NOT NULL);
 CREATE TABLE department (id INT PRIMARY KEY, manager INT NOT NULL);
 CREATE TABLE entry (id INT PRIMARY KEY, account VARBINARY(4), amount DECIMAL(30, 10));

@@ -132,7 +132,8 @@ func TestAnUndecidedCommitEndsAConnectionThatIsTiedToItsBranch(t *testing.T) {
 				t.Fatalf("got %v", err)
 			}
 			s.awaitDoubt("store", state, "waiting")
-			if _, err := c.Execute("UPDATE store.account SET n = 1 WHERE id = 2"); (err == nil) != (state == "terminated") {
+			tied := state == "prepared" && !rig.Has(t, s.Site("store").Server, rig.DetachOnPrepare)
+			if _, err := c.Execute("UPDATE store.account SET n = 1 WHERE id = 2"); (err != nil) != tied {
 				t.Errorf("the next statement gives %v", err)
 			}
 			s.Heal()
