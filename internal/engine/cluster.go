@@ -70,7 +70,7 @@ func (s *Session) dispatchInCluster(r *Request) (wire.End, error) {
 	// The syntax of several statements cannot be checked ahead. An inert one needs nothing of the proxy's first, so in a branch it is just tried.
 	tried := r.Has(";") || r.Kind == rewriter.Inert && s.Enlisted()
 	commits := r.Commits() && !tried || r.Kind == rewriter.Begin || r.Kind == rewriter.LockTables
-	if r.Starts("SET") && s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT == 0 {
+	if r.Starts("SET") && !s.autocommits() {
 		_, commits = r.Autocommit() // were it refused and run again, its other assignments would be made twice
 	}
 	if commits && (s.Enlisted() || s.spans()) {

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/go-mysql-org/go-mysql/mysql"
-
 	"bstproxy/internal/catalog"
 	"bstproxy/internal/rewriter"
 	"bstproxy/internal/wire"
@@ -87,7 +85,7 @@ func (s *Session) mayCommit(r *Request) bool {
 	case r.Starts("SET"):
 		maybe, _ := r.Autocommit()
 		// To switch on what is on commits nothing.
-		stays := s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT != 0 && !r.Has(",")
+		stays := s.autocommits() && !r.Has(",")
 		return maybe && !stays || r.Starts("SET", "PASSWORD") || r.Has(",", "PASSWORD") || r.Has("DEFAULT", "ROLE")
 	case r.Kind == rewriter.DDL:
 		return r.Commits() || r.Has(";")

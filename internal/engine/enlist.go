@@ -38,6 +38,10 @@ func (s *Session) Hold() Hold {
 	return max(Reading, s.txn.hold)
 }
 
+// NoteLocksElsewhere says that the transaction holds locks at another site. A cluster transaction
+// that is terminated here may have held them, so its rows must no longer be read as not committed.
+func (s *Session) NoteLocksElsewhere() { s.txn.locksElsewhere = s.inTransaction() }
+
 func (x *run) holdTaken(end wire.End, err error) Hold {
 	p := x.plan
 	missed := err == nil && end.Err == nil && end.Affected == 0 && x.Kind.Data() && !x.Returning && !p.Programs && len(p.Unknown) == 0 && len(x.hot) == 0

@@ -65,6 +65,7 @@ func (s *Session) runSteps(xid rewriter.Xid, w *Work, impatient bool) error {
 	if err := cmp.Or(s.e.syncSchema(time.Nanosecond), s.Join(xid, w.Opening)); err != nil {
 		return err
 	}
+	s.txn.locksElsewhere = w.LocksElsewhere
 	for _, st := range w.Steps {
 		if err := cmp.Or(adopt(st.Variables), s.useIfOther(st.Database)); wire.Code(err) != 0 {
 			return fmt.Errorf("%w: %s", ErrDiffers, wire.Cause(err))

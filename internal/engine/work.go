@@ -19,6 +19,8 @@ type Work struct {
 	Steps   []step  `json:"steps"`
 	// Increments are auto_increment_increment and auto_increment_offset, from which the ids after a pinned one follow.
 	Increments [2]int64 `json:"increments"`
+	// LocksElsewhere is as for NoteLocksElsewhere, by the last step.
+	LocksElsewhere bool `json:"locks_elsewhere,omitempty"`
 
 	// Fixed says why it cannot be run again, if so. It then has no steps.
 	Fixed string `json:"-"`
@@ -104,7 +106,7 @@ func (s *Session) Record(w *Work, r *Request) (end wire.End, err error) {
 		if st.Digest = seen.sum(end); generated {
 			st.InsertID = end.InsertID
 		}
-		w.Steps, w.settings = append(w.Steps, *st), s.adoptions
+		w.Steps, w.settings, w.LocksElsewhere = append(w.Steps, *st), s.adoptions, s.txn.locksElsewhere
 	}
 	return end, nil
 }

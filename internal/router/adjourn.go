@@ -23,6 +23,8 @@ type branch struct {
 	idle      *time.Timer
 	closing   bool
 	adjourned bool
+	// locksElsewhere is told to the session before each statement, since an adjournment makes that forget.
+	locksElsewhere bool
 }
 
 func (g *Guest) mayAdjourn() bool {

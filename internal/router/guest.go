@@ -86,8 +86,11 @@ func (g *Guest) follow(change *peer.Context) error {
 		g.tunnel.State.LastID = *change.LastInsertId
 	}
 	if change.Join != "" {
-		return g.join(change)
+		if err := g.join(change); err != nil {
+			return err
+		}
 	}
+	g.locksElsewhere = g.locksElsewhere || change.LocksElsewhere
 	g.closing = g.closing || change.Closing
 	return nil
 }
@@ -146,6 +149,9 @@ func (g *Guest) Execute(r *engine.Request) (end wire.End, err error) {
 	}
 	if !g.session.Enlisted() {
 		g.endBranch() // it has voted
+	}
+	if g.locksElsewhere {
+		g.session.NoteLocksElsewhere()
 	}
 	wrote := g.session.Hold() == engine.Writing
 	if end, err = g.session.Record(g.work, r); err != nil {

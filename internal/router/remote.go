@@ -82,6 +82,9 @@ func (at *remote) next() *peer.Context {
 	return at.tunnel.Next
 }
 
+// rollbackCodes are the errors that mean on any server that the transaction is rolled back. The client gets them as they are.
+var rollbackCodes = []uint16{mysql.ER_LOCK_DEADLOCK, mysql.ER_CHECKREAD}
+
 // run is a statement's way at another site.
 func (o *Origin) run(site protocol.Site, r *engine.Request) (wire.End, error) {
 	open, err := o.open(r)
@@ -96,6 +99,9 @@ func (o *Origin) run(site protocol.Site, r *engine.Request) (wire.End, error) {
 	open, at.disturbed = open || at.joined, at.disturbed || r.Kind == rewriter.Program || r.Kind == rewriter.Unknown
 	if joins {
 		o.join(at)
+	}
+	if open && o.locksBeyond(at) {
+		at.next().LocksElsewhere = true
 	}
 	reply := o.relay(r.Sink)
 	end, err := o.awaiting(at, func() (wire.End, error) {
@@ -118,16 +124,23 @@ func (o *Origin) run(site protocol.Site, r *engine.Request) (wire.End, error) {
 	o.last, end.Status = site, reply.status(end.Status)
 	switch {
 	case open && at.hold() == engine.Outside:
-		if end.Err != nil && (end.Err.Code == mysql.ER_LOCK_DEADLOCK || end.Err.Code == mysql.ER_CHECKREAD) {
+		if end.Err != nil && slices.Contains(rollbackCodes, end.Err.Code) {
 			return end, o.abort(end.Err)
 		}
 		return end, o.abort(rolledBack("it has ended at site %s: %v", site, end.Err))
 	case !open && at.hold() != engine.Outside:
 		o.drop(at)
 		return end, wire.Errorf(mysql.ER_NOT_SUPPORTED_YET, "The statement left a transaction open at site %s, which has been rolled back", site)
+	case at.hold() >= engine.Locking:
+		o.session.NoteLocksElsewhere()
 	}
 	o.explainReadOnly(end.Err)
 	return end, nil
+}
+
+// locksBeyond reports whether the transaction holds locks at any site but that one.
+func (o *Origin) locksBeyond(at *remote) bool {
+	return o.session.Hold() >= engine.Locking || slices.ContainsFunc(o.txn.parts, func(part *remote) bool { return part != at && part.hold() >= engine.Locking })
 }
 
 // explainReadOnly adds to the refusal of a write in a transaction that the client has not made read-only.

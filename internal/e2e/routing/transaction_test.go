@@ -281,3 +281,18 @@ func TestSnapshotIsolationGoesAlongAndRollsBackAtAllSites(t *testing.T) {
 		})
 	}
 }
+
+func TestATimeoutThatRollsBackDoesSoAtAllSites(t *testing.T) {
+	s := shopIn(t, rig.NewCluster(t, cluster.Options{
+		Data: []string{"store", "hq"}, Timeout: 20 * time.Second, Grace: 10 * time.Millisecond, ServerArgs: []string{"--innodb-rollback-on-timeout=ON"},
+	}))
+	for site, table := range map[string]string{"store": "HERE", "hq": "THERE"} {
+		s.do(s.Dial(t, site, ""), "XA START 'x'", "UPDATE "+table+" SET n = 0 WHERE id = 2", "XA END 'x'", "XA PREPARE 'x'").Close()
+		s.Direct(t, site).Await("", "XA RECOVER")
+		c := s.do(s.client(""), "SET innodb_lock_wait_timeout = 1", "BEGIN", debit, credit)
+		// The client's own server may not be one whose 1205 ends the transaction.
+		s.want(c, map[string]string{"store": "error 1205", "hq": "error 1213"}[site], "SELECT n FROM "+table+" WHERE id = 2 FOR UPDATE")
+		c.Do("COMMIT")
+		s.balances("100", "100")
+	}
+}

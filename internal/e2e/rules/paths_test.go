@@ -145,7 +145,7 @@ func TestAProgramMadeBehindTheProxyIsNotTakenForChecked(t *testing.T) {
 	d := bank(t)
 	direct, c := d.Direct().Do("CREATE TABLE fires (id INT)"), d.Proxy().Do("SHOW BST CONSTRAINTS")
 	for definition, statement := range map[string]string{
-		"CREATE TRIGGER unseen AFTER INSERT ON fires FOR EACH ROW " + overbooks:       "INSERT INTO fires VALUES (1)",
+		"CREATE TRIGGER unseen AFTER INSERT ON fires FOR EACH ROW " + overbooks:                     "INSERT INTO fires VALUES (1)",
 		"CREATE FUNCTION unseen() RETURNS INT DETERMINISTIC BEGIN " + overbooks + "; RETURN 1; END": "SELECT unseen()",
 	} {
 		c.Do("INSERT INTO booking (flight, seats) VALUES (2, 1)")

@@ -384,10 +384,12 @@ type Context struct {
 	// The vote is near, so the transaction must not adjourn.
 	Closing bool `protobuf:"varint,9,opt,name=closing,proto3" json:"closing,omitempty"`
 	// With join: which step of which long transaction the work is.
-	Long          string `protobuf:"bytes,10,opt,name=long,proto3" json:"long,omitempty"`
-	Step          uint32 `protobuf:"varint,11,opt,name=step,proto3" json:"step,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Long string `protobuf:"bytes,10,opt,name=long,proto3" json:"long,omitempty"`
+	Step uint32 `protobuf:"varint,11,opt,name=step,proto3" json:"step,omitempty"`
+	// The transaction holds locks at another site.
+	LocksElsewhere bool `protobuf:"varint,12,opt,name=locks_elsewhere,json=locksElsewhere,proto3" json:"locks_elsewhere,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Context) Reset() {
@@ -495,6 +497,13 @@ func (x *Context) GetStep() uint32 {
 		return x.Step
 	}
 	return 0
+}
+
+func (x *Context) GetLocksElsewhere() bool {
+	if x != nil {
+		return x.LocksElsewhere
+	}
+	return false
 }
 
 // Mode is what SET CONSTRAINTS has said of one, or without a name of all.
@@ -912,7 +921,7 @@ const file_internal_coordinator_peer_peerpb_peer_proto_rawDesc = "" +
 	"\x05Login\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12\"\n" +
 	"\fcapabilities\x18\x02 \x01(\rR\fcapabilities\x12\x14\n" +
-	"\x05token\x18\x03 \x01(\x04R\x05token\"\xc5\x03\n" +
+	"\x05token\x18\x03 \x01(\x04R\x05token\"\xee\x03\n" +
 	"\aContext\x12C\n" +
 	"\tvariables\x18\x01 \x03(\v2%.bstproxy.peer.Context.VariablesEntryR\tvariables\x12\x1b\n" +
 	"\x06schema\x18\x02 \x01(\tH\x00R\x06schema\x88\x01\x01\x12)\n" +
@@ -927,7 +936,8 @@ const file_internal_coordinator_peer_peerpb_peer_proto_rawDesc = "" +
 	"\aclosing\x18\t \x01(\bR\aclosing\x12\x12\n" +
 	"\x04long\x18\n" +
 	" \x01(\tR\x04long\x12\x12\n" +
-	"\x04step\x18\v \x01(\rR\x04step\x1a<\n" +
+	"\x04step\x18\v \x01(\rR\x04step\x12'\n" +
+	"\x0flocks_elsewhere\x18\f \x01(\bR\x0elocksElsewhere\x1a<\n" +
 	"\x0eVariablesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\t\n" +
