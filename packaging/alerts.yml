@@ -29,6 +29,11 @@ groups:
         for: 1m
         labels: {severity: page}
         annotations: {summary: "Statements on {{ $labels.table }} wait"}
+      - alert: BstproxyFoldFails
+        expr: bstproxy_table_keys_failing_to_fold > 0
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "Decided rows cannot be written to {{ $labels.table }}, so replicas and dumps lack them"}
       - alert: BstproxyConstraintNotKept
         expr: bstproxy_constraint_state{state!="on"} == 1
         for: 1m

@@ -101,6 +101,7 @@ func (out samples) objects(r status.Report) {
 		out.gauge("table_state", "Always 1.", 1, "table", t.Name, "state", t.State)
 		out.gauge("table_keys_in_doubt", "Keys that have versions.", float64(t.Keys), "table", t.Name)
 		out.gauge("table_versions", "Versions of those keys.", float64(t.Versions), "table", t.Name)
+		out.gauge("table_keys_failing_to_fold", "Keys whose decided version cannot be put in the base table.", float64(t.Stuck), "table", t.Name)
 	}
 	for _, c := range r.Constraints {
 		out.gauge("constraint_state", "Always 1.", 1, "constraint", c.Name, "state", c.State)

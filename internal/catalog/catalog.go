@@ -46,6 +46,7 @@ type Table struct {
 	// Guarded is set if a write to it can break a declared constraint.
 	Guarded bool
 
+	rowFormat       string
 	described       *Layout // only the columns, of a table that refers to a BST table
 	describedBefore *Layout // in the previous catalog
 	locked          bool    // by DDL, so that its definition is from the previous catalog, and may be outdated
@@ -190,7 +191,8 @@ func (c *Catalog) findSequenceDefaults(lists *lister) error {
 
 func (c *Catalog) addTable(row wire.Row) {
 	t := &Table{Name: name(row, 0), Type: string(row[2]), Engine: string(row[3]), Collation: string(row[4]), Comment: string(row[5]), Created: string(row[6])}
-	if t.AutoIncrement = row.Int(7) == 1; t.Type == "VIEW" {
+	t.AutoIncrement, t.rowFormat = row.Int(7) == 1, string(row[8])
+	if t.Type == "VIEW" {
 		t.view = newProgram(t.Schema, "")
 	}
 	if t.Type != "TEMPORARY" {

@@ -26,11 +26,22 @@ type Layout struct {
 	// Unlisted names a part of the definition whose effect on a row the version table may not share, if there is one.
 	// Statements then run by outcome in the base table itself, with every key in doubt in play.
 	Unlisted string
+	// BaseOnly names one by which the base table may refuse or alter a single row as the version table would not.
+	// Writes must then run in the base table, but versions read as their rows do.
+	BaseOnly string
+	// StaysPrepared says why no branch that writes the table can be terminated, if none can.
+	StaysPrepared string
+	// Zoned is set if a stored generated column or a check may depend on the writer's time zone.
+	// ZoneIndexed is set if an index entry may, which no copy of the row keeps.
+	Zoned, ZoneIndexed bool
 
 	source       string
 	definitions  []string
 	collation    string
+	rowFormat    string
 	logsCascades bool
+	mariaDB      bool
+	compared     bool // with its version table
 }
 
 // Column is a column of a base table.
@@ -46,7 +57,10 @@ type Column struct {
 	AutoIncrement bool
 	Follows       bool // an UPDATE may change it without naming it
 	Clock         bool // its default or update may read the time
-	Computed      bool // its default is an expression, which may differ each time
+	Computed      bool // its default is an expression, which may differ each time, or is shown rounded
+
+	expression, defaults string // as information_schema shows them
+	mySQL8               bool   // or a later one
 }
 
 // Index is a unique key.
@@ -87,6 +101,14 @@ func (l *Layout) Pick(keep func(*Column) bool) []*Column {
 
 // Stored returns the columns that a copy of a row must be given.
 func (l *Layout) Stored() []*Column { return l.Pick(func(c *Column) bool { return !c.Generated }) }
+
+// Kept returns the columns whose values a row keeps, the stored generated ones too.
+func (l *Layout) Kept() []*Column { return l.Pick(func(c *Column) bool { return !c.Virtual }) }
+
+// Derives reports whether the server computes some of the values that a row keeps.
+func (l *Layout) Derives() bool {
+	return slices.ContainsFunc(l.Columns, func(c *Column) bool { return c.Generated && !c.Virtual })
+}
 
 func (l *Layout) owns(c *Catalog, n rewriter.Name) bool {
 	return strings.HasPrefix(n.Name, Prefix) && slices.Contains([]rewriter.Name{c.Fold(l.Keys), c.Fold(l.Versions), c.Fold(l.Log)}, c.Fold(n))
@@ -139,7 +161,8 @@ func ReadLayout(query Query, t *Table, d rewriter.Dialect, previous *Layout) (*L
 		return nil, err
 	}
 	l := SideNames(t.Name)
-	if l.source = hash(nextAutoIncrement.ReplaceAllString(string(rows[0][1]), "")); previous != nil && previous.source == l.source {
+	l.source = hash(nextAutoIncrement.ReplaceAllString(string(rows[0][1]), ""))
+	if previous != nil && previous.compared && previous.source == l.source && previous.rowFormat == t.rowFormat {
 		*l = *previous
 		return l, nil
 	}
@@ -154,12 +177,45 @@ func ReadLayout(query Query, t *Table, d rewriter.Dialect, previous *Layout) (*L
 			return nil, unfit("a member of " + c.Name + " has a question mark, which is also how the backend shows characters that it cannot")
 		}
 	}
-	var ok bool
-	if l.definitions, ok = rewriter.ColumnDefinitions(string(rows[0][1]), d); !ok {
+	definition, ok := rewriter.ReadDefinition(string(rows[0][1]), d)
+	if !ok {
 		return nil, unfit("its definition is not understood")
 	}
-	l.collation = t.Collation
+	if err := l.readFeatures(definition); err != nil {
+		return nil, err
+	}
+	l.collation, l.rowFormat, l.mariaDB = t.Collation, t.rowFormat, d.MariaDB
+	if t.rowFormat != "Dynamic" {
+		l.baseOnly("its row format, " + t.rowFormat + ", may have no room for a row")
+	}
 	return l, nil
+}
+
+// CompareVersions notes any column that the server has made otherwise in the version table, though given the same definition.
+// It reports false if DDL keeps that table locked.
+func (l *Layout) CompareVersions(query Query) (bool, error) {
+	if l.compared {
+		return true, nil
+	}
+	var versions Layout
+	err := versions.readColumns(query, l.Versions)
+	if wire.Code(err) != 0 {
+		l.unlisted("its version table cannot be read now")
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	for _, c := range l.Columns {
+		switch v := versions.Column(c.Name); {
+		case v == nil || v.Type != c.Type || v.Collation != c.Collation || v.Nullable != c.Nullable || v.expression != c.expression:
+			l.unlisted("column " + c.Name + " is not the same in the version table")
+		case !c.AutoIncrement && (v.defaults != c.defaults || v.Follows != c.Follows):
+			l.baseOnly("column " + c.Name + " has another default in the version table")
+		}
+	}
+	l.compared = true
+	return true, nil
 }
 
 // Describe reads the columns of a table without BST, if a row written to it is checked against a BST table as it was given.
@@ -188,7 +244,7 @@ func ReadStoredLayout(query Query, base rewriter.Name) (*Layout, error) {
 		return nil, err
 	}
 	l.Columns = l.Pick(func(c *Column) bool { return !strings.HasPrefix(c.Name, Prefix) })
-	l.Uniques = l.Uniques[:1]
+	l.Uniques, l.Zoned = l.Uniques[:1], l.Derives()
 	return l, nil
 }
 
@@ -200,13 +256,35 @@ func (l *Layout) Fits(now *Layout) bool {
 	})
 }
 
+// Into returns the layout with which to write rows of layout l to a table that has been altered to now, which they fit.
+func (l *Layout) Into(now *Layout) *Layout {
+	into := *l
+	into.Columns, into.ZoneIndexed = slices.Clone(l.Columns), now.ZoneIndexed
+	for i, c := range l.Columns {
+		n := now.Column(c.Name)
+		if !c.Generated || c.Virtual || slices.Contains(l.Key(), c) {
+			continue
+		}
+		altered := *c
+		switch {
+		case n == nil || n.Virtual || n.Type != c.Type || n.Collation != c.Collation || n.Generated && n.expression != c.expression:
+			altered.Virtual = true // its values no longer matter
+		case !n.Generated:
+			altered.Generated = false
+		}
+		into.Columns[i] = &altered
+	}
+	return &into
+}
+
 func where(n rewriter.Name) string {
 	return " WHERE table_schema = " + Text(n.Schema) + " AND table_name = " + Text(n.Name)
 }
 
 func (l *Layout) readColumns(query Query, table rewriter.Name) error {
 	rows, err := askWhole(query, "SELECT column_name, column_type, data_type, character_set_name, collation_name, character_maximum_length,"+
-		" extra, column_default, is_nullable, @@version LIKE '%MariaDB%' FROM information_schema.columns"+where(table)+" ORDER BY ordinal_position", layoutPatience)
+		" extra, column_default, is_nullable, @@version LIKE '%MariaDB%', generation_expression, FALSE /*!80014 OR TRUE */"+
+		" FROM information_schema.columns"+where(table)+" ORDER BY ordinal_position", layoutPatience)
 	for _, row := range rows {
 		l.Columns = append(l.Columns, newColumn(row, row.Int(9) == 1))
 	}
@@ -257,5 +335,7 @@ func newColumn(row wire.Row, mariaDB bool) *Column {
 	c.Follows = c.Generated || strings.Contains(extra, "ON UPDATE")
 	c.Clock = c.Follows || strings.Contains(string(row[7]), "(") || strings.Contains(string(row[7]), "CURRENT_")
 	c.Computed = strings.Contains(string(row[7]), "(") && !strings.HasPrefix(strings.ToLower(string(row[7])), "current_timestamp")
+	c.Computed = c.Computed || c.DataType == "float" && row[7] != nil && !c.DefaultNull
+	c.defaults, c.expression, c.mySQL8 = string(row[7]), string(row[10]), row.Int(11) == 1
 	return c
 }

@@ -26,9 +26,13 @@ type listing struct {
 	order         string
 }
 
+// To read a table's next value would make MySQL 8 cache it, and show everyone that value for a day.
+const hasAutoIncrement = "/*!80000 FALSE AND */ auto_increment IS NOT NULL /*!80000 OR (table_schema, table_name) IN" +
+	" (SELECT table_schema, table_name FROM information_schema.columns WHERE extra LIKE '%auto_increment%') */"
+
 var (
-	tableListing = listing{"table_schema", "table_name", "table_type, engine, table_collation, table_comment, IFNULL(create_time, '-'), auto_increment IS NOT NULL" +
-		" FROM information_schema.tables WHERE", ""}
+	tableListing = listing{"table_schema", "table_name", "table_type, engine, table_collation, table_comment, IFNULL(create_time, '-'), " +
+		hasAutoIncrement + ", row_format FROM information_schema.tables WHERE", ""}
 	viewListing    = listing{"table_schema", "table_name", "view_definition FROM information_schema.views WHERE", ""}
 	triggerListing = listing{"event_object_schema", "event_object_table", "trigger_name, action_statement," +
 		" CAST(definer AS BINARY) IN (SELECT CAST(CONCAT(user, '@', host) AS BINARY) FROM mysql.user) FROM information_schema.triggers WHERE", ""}

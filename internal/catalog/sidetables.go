@@ -2,7 +2,9 @@ package catalog
 
 import (
 	"fmt"
+	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"bstproxy/internal/rewriter"
 )
@@ -28,7 +30,7 @@ func (l *Layout) SideTables() []SideTable {
 		}
 		return fmt.Sprintf("%s %s CHARACTER SET %s COLLATE %s NULL", c.In(""), c.Type, c.Charset, c.Collation)
 	})
-	versions := append([]string{"_bst_version BIGINT NOT NULL PRIMARY KEY", "_bst_key BIGINT NOT NULL", "_bst_own BOOL NOT NULL DEFAULT 0"}, l.definitions...)
+	versions := append([]string{"_bst_version BIGINT NOT NULL PRIMARY KEY", "_bst_key BIGINT NOT NULL", "_bst_own BOOL NOT NULL DEFAULT 0"}, l.namedDefinitions()...)
 	versions = append(versions, "KEY (_bst_key)")
 	for _, x := range l.Uniques {
 		if parts, ok := x.parts(); ok {
@@ -48,6 +50,24 @@ func (l *Layout) SideTables() []SideTable {
 		tables = append(tables, SideTable{name, create, comment})
 	}
 	return tables
+}
+
+// namedDefinitions names the checks if MySQL's own names for them, which start with the table's, would be too long.
+func (l *Layout) namedDefinitions() []string {
+	var checks []int
+	for i, definition := range l.definitions {
+		if strings.HasPrefix(definition, "CHECK") {
+			checks = append(checks, i)
+		}
+	}
+	named := slices.Clone(l.definitions)
+	if l.mariaDB || utf8.RuneCountInString(fmt.Sprint(l.Versions.Name, "_chk_", len(checks))) <= 64 {
+		return named
+	}
+	for _, i := range checks {
+		named[i] = fmt.Sprintf("CONSTRAINT %scheck_%s_%d %s", Prefix, hash(l.Base.Name), i, named[i])
+	}
+	return named
 }
 
 // parts writes the columns of a plain index like x. MariaDB's unique keys on long values have no plain form.

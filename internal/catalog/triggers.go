@@ -20,9 +20,23 @@ type Trigger struct {
 	rewriter.Name
 	event, body string
 	base        rewriter.Name
+	// Mode is the sql_mode under which it must be made, if not that of the proxy's connections.
+	Mode string
 }
 
-func (t Trigger) label() string { return "bst_" + hash(t.event, handler, t.body) + "_" }
+// Under a mode with a rule for dates, the server copies a timestamp by way of its local time.
+// In the hour that comes twice, a trigger would then log another key.
+const timestampMode = "NO_AUTO_VALUE_ON_ZERO"
+
+// edition tells the triggers of the first release, which stay while a branch may need them, from today's.
+type edition int
+
+const (
+	firstEdition edition = iota
+	currentEdition
+)
+
+func (t Trigger) label() string { return "bst_" + hash(t.event, handler, t.body+t.Mode) + "_" }
 
 // Unlogged is the message with which a trigger fails a write whose key it cannot log.
 const Unlogged = "bstproxy cannot log the key of a row, as its table has changed; try again"
@@ -55,20 +69,33 @@ func (t *Table) Stamp() string {
 
 // WantedTriggers defines t's triggers. Every BST table must have its layout by now.
 func (t *Table) WantedTriggers() []Trigger {
+	cascades, whole := currentEdition.logCascades(t)
+	t.Layout.logsCascades = whole
+	return currentEdition.triggers(t, cascades)
+}
+
+// HasFirstTriggers reports whether t has just the triggers that the first release would give it.
+func (t *Table) HasFirstTriggers() bool {
+	cascades, _ := firstEdition.logCascades(t)
+	first := firstEdition.triggers(t, cascades)
+	return len(first) == len(t.Triggers) && !slices.ContainsFunc(first, func(trigger Trigger) bool { return !trigger.Installed(t) })
+}
+
+// EludesFirstTriggers reports whether a row can change without the first release's triggers logging its key.
+func (l *Layout) EludesFirstTriggers() bool {
+	return slices.ContainsFunc(l.Key(), isTimestamp) || slices.ContainsFunc(l.Kept(), func(c *Column) bool { return c.hidden("") != "" })
+}
+
+func (e edition) triggers(t *Table, cascades cascadeLogs) []Trigger {
 	l := t.Layout
-	cascades := logCascades(t)
-	l.logsCascades = cascades != nil
-	if cascades == nil {
-		cascades = &cascadeLogs{}
-	}
 	// Only a row that really changes is logged. After a crash, a prepared branch
 	// has no lock on any other, and what we read there could be anyone's.
-	update := fmt.Sprintf("IF %s THEN %s %s ELSEIF %s THEN %s END IF;", changed(l.Key()), l.log("OLD"), l.log("NEW"),
-		changed(l.Pick(func(c *Column) bool { return !c.Virtual })), l.log("NEW")) + when("@@foreign_key_checks", cascades.afterUpdate)
-	insert, remove := l.logOrGuard(l.log("NEW"), "NEW"), l.logOrGuard(l.log("OLD"), "OLD")
+	update := fmt.Sprintf("IF %s THEN %s %s ELSEIF %s THEN %s END IF;", e.changed(l.Key()), l.log("OLD"), l.log("NEW"),
+		e.changed(l.Kept()), l.log("NEW")) + when("@@foreign_key_checks", cascades.afterUpdate)
+	insert, remove := e.logOrGuard(l, l.log("NEW"), "NEW"), e.logOrGuard(l, l.log("OLD"), "OLD")
 	if t.ReplacesInPlace() {
-		remove += when("@_bst_same >= 0", []string{"SET @_bst_old = " + Digest("OLD", l.Stored()) + ";"})
-		insert += when("@_bst_old IS NOT NULL", []string{"SET @_bst_same = @_bst_same + (CAST(@_bst_old AS BINARY) = " + Digest("NEW", l.Stored()) + "), @_bst_old = NULL;"})
+		remove += when("@_bst_same >= 0", []string{"SET @_bst_old = " + e.digest("OLD", l.Stored()) + ";"})
+		insert += when("@_bst_old IS NOT NULL", []string{"SET @_bst_same = @_bst_same + (CAST(@_bst_old AS BINARY) = " + e.digest("NEW", l.Stored()) + "), @_bst_old = NULL;"})
 	}
 	// It comes before the write, since an error within a function does not always undo that.
 	guard := ""
@@ -76,13 +103,21 @@ func (t *Table) WantedTriggers() []Trigger {
 		guard = when("@_bst_log IS NOT NULL AND NOT @_bst_checked <=> TRUE", []string{"SIGNAL SQLSTATE '42000' SET MYSQL_ERRNO = 1235," +
 			" MESSAGE_TEXT = 'bstproxy cannot check constraints for a statement that may commit by itself, or whose SQL it cannot see';"})
 	}
+	mode := ""
+	if e != firstEdition && (slices.ContainsFunc(l.Key(), isTimestamp) || cascades.timestamps) {
+		mode = timestampMode
+	}
+	define := func(role, event, body string) Trigger {
+		return Trigger{SideName(t.Name, role), event, body, t.Name, mode}
+	}
+	const bypasses = "@_bst_log IS NULL AND @@foreign_key_checks"
 	triggers := []Trigger{
-		{SideName(t.Name, "insert"), "AFTER INSERT", insert, t.Name},
-		{SideName(t.Name, "update"), "AFTER UPDATE", l.logOrGuard(update, "OLD", "NEW"), t.Name},
-		{SideName(t.Name, "delete"), "AFTER DELETE", remove, t.Name},
-		{SideName(t.Name, "oninsert"), "BEFORE INSERT", guard, t.Name},
-		{SideName(t.Name, "ondelete"), "BEFORE DELETE", guard + when("@_bst_log > 0 AND @@foreign_key_checks", cascades.beforeDelete), t.Name},
-		{SideName(t.Name, "onupdate"), "BEFORE UPDATE", guard + when("@_bst_log > 0 AND @_bst_nulls AND @@foreign_key_checks", cascades.beforeUpdate), t.Name},
+		define("insert", "AFTER INSERT", insert),
+		define("update", "AFTER UPDATE", e.logOrGuard(l, update, "OLD", "NEW")+when(bypasses, cascades.guardUpdate)),
+		define("delete", "AFTER DELETE", remove),
+		define("oninsert", "BEFORE INSERT", guard),
+		define("ondelete", "BEFORE DELETE", guard+when("@_bst_log > 0 AND @@foreign_key_checks", cascades.beforeDelete)+when(bypasses, cascades.guardDelete)),
+		define("onupdate", "BEFORE UPDATE", guard+when("@_bst_log > 0 AND @_bst_nulls AND @@foreign_key_checks", cascades.beforeUpdate)),
 	}
 	return slices.DeleteFunc(triggers, func(t Trigger) bool { return t.body == "" })
 }
@@ -115,14 +150,20 @@ func (l *Layout) log(row string) string {
 }
 
 // logOrGuard logs for the proxy's clients, and keeps other writers off keys in doubt.
-func (l *Layout) logOrGuard(log string, rows ...string) string {
+func (e edition) logOrGuard(l *Layout, log string, rows ...string) string {
 	var inDoubt []string
 	for _, row := range rows {
-		inDoubt = append(inDoubt, fmt.Sprintf("EXISTS (SELECT 1 FROM %s k WHERE %s AND k._bst_state IS NOT NULL LOCK IN SHARE MODE)",
-			l.Keys.SQL(), l.SameKey("k", row)))
+		sameKey := Join(l.Key(), " AND ", func(c *Column) string { return c.equalTo("k", c.In(row)) })
+		if e == firstEdition {
+			sameKey = l.SameKey("k", row)
+		}
+		inDoubt = append(inDoubt, fmt.Sprintf("EXISTS (SELECT 1 FROM %s k WHERE %s AND k._bst_state IS NOT NULL LOCK IN SHARE MODE)", l.Keys.SQL(), sameKey))
 	}
 	// The named lock spares them gap locks on the key table, which would hold up a termination.
-	return fmt.Sprintf("IF @_bst_log > 0 THEN %s ELSEIF @_bst_log IS NULL AND IS_FREE_LOCK('%s') THEN IF %s THEN"+
-		" SIGNAL SQLSTATE 'HY000' SET MYSQL_ERRNO = 1205, MESSAGE_TEXT = 'The row is in doubt; write it through bstproxy'; END IF; END IF;",
-		log, l.QuietLock(), strings.Join(inDoubt, " OR "))
+	return fmt.Sprintf("IF @_bst_log > 0 THEN %s ELSEIF @_bst_log IS NULL AND IS_FREE_LOCK('%s') THEN IF %s THEN %s END IF; END IF;",
+		log, l.QuietLock(), strings.Join(inDoubt, " OR "), refuse("The row is in doubt; write it through bstproxy"))
+}
+
+func refuse(message string) string {
+	return "SIGNAL SQLSTATE 'HY000' SET MYSQL_ERRNO = 1205, MESSAGE_TEXT = '" + message + "';"
 }

@@ -34,6 +34,29 @@ func (l *Layout) SameKey(a, b string) string {
 	return Join(l.Key(), " AND ", func(c *Column) string { return c.In(a) + " = " + c.In(b) })
 }
 
+// KeyValues lists the key of an alias as values that are equal only for one key, whatever the session's time zone and sql_mode.
+func (l *Layout) KeyValues(alias string) string {
+	return Join(l.Key(), ", ", func(c *Column) string {
+		switch c.DataType {
+		case "timestamp":
+			return c.exact(alias)
+		case "date", "datetime":
+			return c.In(alias) + " + 0"
+		}
+		return c.In(alias)
+	})
+}
+
+// Temporal reports whether the column holds dates, with or without a time.
+func (c *Column) Temporal() bool {
+	return c.DataType == "date" || c.DataType == "datetime" || c.DataType == "timestamp"
+}
+
+// UpdatedByValue reports whether an UPDATE leaves a row as it is if the column only gets an equal value, as 1.0 is to 1.
+func (c *Column) UpdatedByValue() bool { return c.DataType == "json" && c.mySQL8 }
+
+func isTimestamp(c *Column) bool { return c.DataType == "timestamp" }
+
 var integerBits = map[string]int{"tinyint": 8, "smallint": 16, "mediumint": 24, "int": 32, "bigint": 64}
 
 // Integer reports whether the column is of an integer type.
@@ -73,20 +96,63 @@ func (c *Column) exact(alias string) string {
 	return "SHA2(" + c.In(alias) + ", 256)"
 }
 
+// hidden is an expression for what differs between some values that are equal and print alike, or "".
+func (c *Column) hidden(alias string) string {
+	value := c.In(alias)
+	switch {
+	case c.DataType == "float" || c.DataType == "double":
+		return "ATAN2(" + value + ", -1) < 0" // the sign of a zero
+	case c.DataType != "json":
+		return ""
+	case c.mySQL8: // a date prints as a string does, and a decimal as a double
+		return "(SELECT BIT_XOR(CAST(CONV(LEFT(SHA2(CONCAT_WS(',', _bst_n, JSON_TYPE(_bst_part)), 256), 16), 16, 10) AS UNSIGNED))" +
+			" FROM JSON_TABLE(JSON_EXTRACT(" + value + ", '$', '$**.*', '$**[*]'), '$[*]'" +
+			" COLUMNS (_bst_n FOR ORDINALITY, _bst_part JSON PATH '$')) _bst_parts)"
+	}
+	return "SHA2(CONCAT_WS(',', JSON_SEARCH(" + value + ", 'all', '%') /*!50722 , JSON_STORAGE_SIZE(" + value + ") */), 256)"
+}
+
 // Digest is an expression that is equal for two rows exactly when those columns are.
-func Digest(alias string, columns []*Column) string {
+func Digest(alias string, columns []*Column) string { return currentEdition.digest(alias, columns) }
+
+func (e edition) digest(alias string, columns []*Column) string {
 	if len(columns) == 0 {
 		return "'-'"
 	}
-	return "SHA2(CONCAT_WS(','," + Join(columns, ",", func(c *Column) string { return "IFNULL(CAST(" + c.exact(alias) + " AS BINARY),'n')" }) + "), 256)"
+	field := func(expression string) string { return "IFNULL(CAST(" + expression + " AS BINARY),'n')" }
+	return "SHA2(CONCAT_WS(','," + Join(columns, ",", func(c *Column) string {
+		if e == firstEdition || c.hidden(alias) == "" {
+			return field(c.exact(alias))
+		}
+		return field(c.exact(alias)) + "," + field(c.hidden(alias))
+	}) + "), 256)"
 }
 
 // changed is the condition, in a trigger, that an update changed any of the columns.
-func changed(columns []*Column) string {
-	return "NOT (" + Join(columns, " AND ", func(c *Column) string {
-		if c.DataType == "char" || c.DataType == "varchar" {
+func (e edition) changed(columns []*Column) string {
+	same := Join(columns, " AND ", func(c *Column) string {
+		switch {
+		case c.DataType == "char" || c.DataType == "varchar":
 			return "CAST(" + c.In("OLD") + " AS BINARY) <=> CAST(" + c.In("NEW") + " AS BINARY)"
+		case e != firstEdition && c.UpdatedByValue():
+			return c.In("OLD") + " <=> " + c.In("NEW")
 		}
 		return c.exact("OLD") + " <=> " + c.exact("NEW")
-	}) + ")"
+	})
+	// These cost more, and are reached only if nothing else has changed.
+	for _, c := range columns {
+		if e != firstEdition && !c.UpdatedByValue() && c.hidden("OLD") != "" {
+			same += " AND (" + c.hidden("OLD") + ") <=> (" + c.hidden("NEW") + ")"
+		}
+	}
+	return "NOT (" + same + ")"
+}
+
+// equalTo is the condition, in a trigger, that a column has the value of a column of the trigger's row.
+// MySQL would look a timestamp up by its local time, which in the hour that comes twice is another's too.
+func (c *Column) equalTo(alias, value string) string {
+	if c.DataType == "timestamp" {
+		return "UNIX_TIMESTAMP(" + c.In(alias) + ") <=> UNIX_TIMESTAMP(" + value + ")"
+	}
+	return c.In(alias) + " = " + value
 }

@@ -40,31 +40,38 @@ func (e *Engine) foldContended() {
 		case err == nil:
 			left = slices.Delete(left, at, at+1)
 		case len(left) > 1 && constraintViolation(wire.Code(err)): // another of them may have to give the value up
+			e.noteStuck(left[at], err)
 			e.pause(20 * time.Millisecond)
 		default:
-			e.reportFold(left[at].table, err)
+			e.reportFold(left[at], err)
 		}
 		e.contended.add(left...)
 	}
 }
 
-func (e *Engine) reportFold(t *table, err error) {
+func (e *Engine) reportFold(h *head, err error) {
 	if errors.Is(err, errAgain) || circumstantial(wire.Code(err)) || e.ctx.Err() != nil {
 		e.pause(20 * time.Millisecond)
 		return
 	}
+	if failure, isNew := e.noteStuck(h, err); isNew {
+		e.Log.Error("a fold failed, and will be tried again", "table", h.table.name.String(), "error", failure)
+	}
+	e.pause(200 * time.Millisecond)
+}
+
+// noteStuck keeps a failure for the status, and reports whether the table has not had it yet.
+func (e *Engine) noteStuck(h *head, err error) (failure string, isNew bool) {
 	// The backend's text may quote a row.
-	failure := err.Error()
+	failure = err.Error()
 	if code := wire.Code(err); constraintViolation(code) {
 		failure = fmt.Sprintf("error %d: another row has one of its unique values", code)
 	}
 	e.mu.Lock()
-	if t.foldFailure != failure {
-		e.Log.Error("a fold failed, and will be tried again", "table", t.name.String(), "error", failure)
-	}
-	t.foldFailure = failure
-	e.mu.Unlock()
-	e.pause(200 * time.Millisecond)
+	defer e.mu.Unlock()
+	isNew = !slices.Contains(slices.Collect(maps.Values(h.table.stuck)), failure)
+	h.table.stuck[h] = failure
+	return failure, isNew
 }
 
 // foldAround folds the heads that are free, by halving, and returns the rest.
@@ -112,7 +119,7 @@ func (e *Engine) fold(heads []*head, patient bool) error {
 		if err != nil || len(byTable) == 0 {
 			return err
 		}
-		defer func() { c.broken = c.exec("SET innodb_lock_wait_timeout = 1") != nil || c.broken }()
+		defer func() { c.broken = c.exec("SET innodb_lock_wait_timeout = 1, time_zone = "+utc) != nil || c.broken }()
 		err = c.transaction(readCommitted, func() error { return f.run(byTable, layouts, patient) })
 		if err == nil {
 			f.publish()
@@ -209,6 +216,9 @@ func (f *folding) run(byTable [][]*head, layouts []*catalog.Layout, patient bool
 		if err := r.place(moves); err != nil {
 			return err
 		}
+		if err := r.checkPlaced(moves); err != nil {
+			return err
+		}
 		if err := r.saveStates(changed); err != nil {
 			return err
 		}
@@ -236,11 +246,11 @@ func (f *folding) publish() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for h, s := range f.states {
+		delete(h.table.stuck, h)
 		if h.revision != f.revisions[h] {
 			e.unfolded.add(h)
 			continue
 		}
-		h.table.foldFailure = ""
 		for _, t := range applied {
 			delete(t.heads, h)
 		}

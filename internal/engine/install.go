@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"bstproxy/internal/catalog"
@@ -45,11 +46,15 @@ type tableStatus struct {
 	layout         *catalog.Layout
 	stamp, problem string
 	unfoldable     bool
+	firstTriggers  bool
 }
 
 func (in *installer) run() error {
 	in.next.tables, in.next.skipped = map[*catalog.Table]*table{}, map[rewriter.Name]string{}
 	in.status, in.frozen = map[*table]tableStatus{}, map[*catalog.Table]bool{}
+	if err := in.showDefinitions(); err != nil {
+		return err
+	}
 	if err := in.noticeRestore(); err != nil {
 		return err
 	}
@@ -81,6 +86,18 @@ func (in *installer) run() error {
 		return err
 	}
 	return in.bindRules()
+}
+
+// showDefinitions has the server show a primary key that it has generated, and take a timestamp's definition as it is shown.
+func (in *installer) showDefinitions() error {
+	for _, variable := range []string{"show_gipk_in_create_table_and_information_schema", "explicit_defaults_for_timestamp"} {
+		// Not every server can set them. CompareVersions finds what comes of that.
+		err := in.conn.exec("SET SESSION " + variable + " = ON")
+		if err != nil && wire.Code(err) == 0 {
+			return err
+		}
+	}
+	return nil
 }
 
 // knownTable is what the engine had on a table when it was asked.
@@ -145,9 +162,20 @@ func (in *installer) repair(ct *catalog.Table) error {
 		return in.apply(ct.Name, in.next.removal(ct, known.entry != nil))
 	}
 	t, needed := in.entry(ct.Name), in.next.installation(ct, !in.server.MariaDB)
+	keepsFirst := len(needed.ddl) > 0 && !needed.dropsHeads && ct.HasFirstTriggers() && in.mustKeepTriggers(t)
+	if keepsFirst {
+		needed = change{}
+	}
+	if !needed.dropsHeads {
+		compared, err := ct.Layout.CompareVersions(in.conn.query)
+		if err != nil {
+			return err
+		}
+		in.unfinished = in.unfinished || !compared
+	}
 	switch {
 	case len(needed.ddl) == 0 && in.wanted(in.next, ct):
-		in.next.tables[ct], in.status[t] = t, tableStatus{layout: ct.Layout, stamp: ct.Stamp()}
+		in.next.tables[ct], in.status[t] = t, tableStatus{layout: ct.Layout, stamp: ct.Stamp(), firstTriggers: keepsFirst}
 	case len(needed.ddl) == 0: // it drains, or has only constraints: without a stamp, no branch that writes it is terminated
 		in.next.tables[ct], in.status[t] = t, tableStatus{layout: ct.Layout}
 	case known.hot:
@@ -189,6 +217,9 @@ func (in *installer) apply(name rewriter.Name, c change) error {
 	}
 	in.changed = true
 	err := in.unseal(name, c)
+	if err == nil && slices.ContainsFunc(c.ddl, func(sql string) bool { return strings.HasPrefix(sql, "CREATE TRIGGER") }) {
+		err = checkDefiner(in.conn, name.Schema)
+	}
 	if err == nil {
 		err = in.alter(c.ddl)
 	}
@@ -212,7 +243,9 @@ func (in *installer) alter(ddl []string) error {
 	self := &actor{id: in.conn.GetConnectionID(), repeatable: true}
 	in.watcher.installing.Store(self)
 	defer in.watcher.installing.Store(nil)
-	return self.interruptibly(func() error { return execute(in.conn, ddl...) }, func() error { return in.conn.exec("DO 0") })
+	err := self.interruptibly(func() error { return execute(in.conn, ddl...) }, func() error { return in.conn.exec("DO 0") })
+	in.conn.resetCopySettings() // a trigger may have been made under another sql_mode
+	return err
 }
 
 // unseal comes before a key table is dropped, or a crash would leave what looks like a partial restore.
@@ -271,6 +304,7 @@ func (in *installer) publish() {
 			in.Log.Error("statements on a table wait", "table", name.String(), "because", status.problem)
 		}
 		t.layout, t.stamp, t.problem, t.unfoldable = status.layout, status.stamp, status.problem, status.unfoldable
+		t.firstTriggers = status.firstTriggers
 		if !kept {
 			in.abandonLocked(t)
 			delete(in.tables, name)

@@ -66,14 +66,14 @@ func (in *installer) checkDoubts(ct *catalog.Table, known knownTable, now *catal
 	case !in.next.hasSideTables(now):
 		// The versions still fit, so decisions can be folded. New side tables follow.
 		in.block(ct, known, "it was altered while it had keys in doubt")
-		in.status[known.entry] = tableStatus{layout: known.layout, problem: in.status[known.entry].problem}
+		in.status[known.entry] = tableStatus{layout: known.layout.Into(now), problem: in.status[known.entry].problem}
 	}
 	return err
 }
 
-// lostRows reports whether the base table lacks a row that a head has placed there.
+// lostRows reports whether the base table lacks a row that a head has placed there. IS NULL would match a zero date.
 func (in *installer) lostRows(l *catalog.Layout) (bool, error) {
-	rows, err := in.conn.queryAt(readCommitted, fmt.Sprintf("SELECT k._bst_state FROM %s k LEFT JOIN %s b ON %s WHERE k._bst_state IS NOT NULL AND %s IS NULL",
+	rows, err := in.conn.queryAt(readCommitted, fmt.Sprintf("SELECT k._bst_state FROM %s k LEFT JOIN %s b ON %s WHERE k._bst_state IS NOT NULL AND %s <=> NULL",
 		l.Keys.SQL(), l.Base.SQL(), l.SameKey("k", "b"), l.Key()[0].In("b")))
 	return slices.ContainsFunc(rows, func(row wire.Row) bool {
 		s, damage := decodeState(row[0])
@@ -117,13 +117,15 @@ func (r sideRows) mismatch() (string, error) {
 	for _, s := range states {
 		versions = append(versions, s.versions()...)
 	}
-	digests, err := r.digests(versions, noLock)
-	if errors.Is(err, errVersionGone) {
-		return "some of its versions are missing", nil
-	} else if err != nil {
+	// Generated columns may have been altered, and the first release did not keep them.
+	digests, err := r.digestsIn(r.Stored(), r.versionRows(), versions, noLock)
+	if err != nil {
 		return "", err
 	}
-	base, err := r.baseDigests(ids, noLock)
+	if slices.ContainsFunc(versions, func(v int64) bool { return digests[v] == "" }) {
+		return "some of its versions are missing", nil
+	}
+	base, err := r.digestsIn(r.Stored(), r.baseRows(), ids, noLock)
 	if err == nil && slices.ContainsFunc(ids, func(id int64) bool { return base[id] != digests[states[id].placed] }) {
 		return "its rows in doubt differ from their versions", nil
 	}

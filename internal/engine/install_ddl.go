@@ -21,9 +21,12 @@ func (s *schema) installation(ct *catalog.Table, fenced bool) change {
 	outdated := maps.Clone(ct.Triggers)
 	var create []string
 	for _, trigger := range ct.WantedTriggers() {
-		if trigger.Installed(ct) && !c.dropsHeads {
+		switch {
+		case trigger.Installed(ct) && !c.dropsHeads:
 			delete(outdated, trigger.Name.Name)
-		} else {
+		case trigger.Mode != "":
+			create = append(create, "SET sql_mode = '"+trigger.Mode+"'", trigger.Create())
+		default:
 			create = append(create, trigger.Create())
 		}
 	}

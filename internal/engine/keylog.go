@@ -96,11 +96,14 @@ func (r sideRows) register(t *table, rows []wire.Row) []*head {
 
 // idSet runs a query for the ids of heads.
 func (r sideRows) idSet(sql string) (map[int64]bool, error) {
-	rows, err := r.query(sql + " LIMIT " + noLimit)
 	ids := map[int64]bool{}
-	for _, row := range rows {
-		ids[row.Int(0)] = true
-	}
+	err := r.joiningKeys(func() error {
+		rows, err := r.query(sql + " LIMIT " + noLimit)
+		for _, row := range rows {
+			ids[row.Int(0)] = true
+		}
+		return err
+	})
 	return ids, err
 }
 

@@ -16,9 +16,11 @@ type table struct {
 	layout *catalog.Layout // that of its side tables
 	stamp  string          // names its triggers; empty while they cannot be relied on
 	// problem says why its keys in doubt cannot be used; unfoldable, that they cannot be folded either.
-	problem     string
-	unfoldable  bool
-	foldFailure string
+	problem    string
+	unfoldable bool
+	// firstTriggers is set while it keeps triggers of the first release that are not today's.
+	firstTriggers bool
+	zones         []string // the time zones in which its rows were last copied, the latest first
 
 	seal     int64      // 0 while it has none
 	sealing  sync.Mutex // held to give it one
@@ -29,7 +31,8 @@ type table struct {
 	spellings map[string]int   // how many heads have each, if it is not
 	live      map[*head]bool
 	cleared   map[*head]bool
-	littery   map[*head]bool // heads that may have versions which no state lists
+	littery   map[*head]bool   // heads that may have versions which no state lists
+	stuck     map[*head]string // why a head's last fold failed, unless for a lock
 
 	clearedAt  int64 // the epoch in which a head was last cleared
 	generation int64 // counts the times that keys came into doubt
@@ -42,6 +45,7 @@ type table struct {
 func (t *table) forgetHeads() {
 	t.heads, t.byKey, t.spellings = map[int64]*head{}, map[string]*head{}, map[string]int{}
 	t.live, t.cleared, t.littery = map[*head]bool{}, map[*head]bool{}, map[*head]bool{}
+	t.stuck = map[*head]string{}
 }
 
 // hot reports whether a key is in doubt now or, unless since is 0, was so in that epoch or later.

@@ -125,6 +125,29 @@ func (r sideRows) saveStates(states map[int64]state) error {
 	return nil
 }
 
+// rowSet is a table's versions, or the base rows of its heads, under the alias r.
+type rowSet struct {
+	from         string
+	number, head string // what identifies a row, and its head
+}
+
+func (r sideRows) versionRows() rowSet {
+	return rowSet{r.Versions.SQL() + " r" + byPrimary, "r._bst_version", "r._bst_key"}
+}
+
+func (r sideRows) baseRows() rowSet {
+	return rowSet{r.joinBase(r.Keys.SQL()), "k._bst_key", "k._bst_key"}
+}
+
+// joinBase gives each row of a side table, k, the base row with its key.
+func (r sideRows) joinBase(side string) string {
+	return side + " k" + byPrimary + " STRAIGHT_JOIN " + r.Base.SQL() + " r" + byPrimary + " ON " + r.SameKey("r", "k")
+}
+
+func (r sideRows) digestsIn(columns []*catalog.Column, rows rowSet, numbers []int64, lock string) (map[int64]string, error) {
+	return r.digestsOf(columns, numbers, rows.number, rows.from, lock)
+}
+
 func (r sideRows) digestsOf(columns []*catalog.Column, numbers []int64, number, from, lock string) (map[int64]string, error) {
 	digests := map[int64]string{}
 	err := r.each("SELECT "+raw(number)+", "+raw(catalog.Digest("r", columns))+" FROM "+from+" WHERE "+number,
@@ -139,118 +162,21 @@ var (
 
 // digests identifies the values of versions.
 func (r sideRows) digests(versions []int64, lock string) (map[int64]string, error) {
-	digests, err := r.digestsOf(r.Stored(), versions, "r._bst_version", r.Versions.SQL()+" r"+byPrimary, lock)
+	digests, err := r.digestsIn(r.Kept(), r.versionRows(), versions, lock)
 	if err == nil && slices.ContainsFunc(versions, func(v int64) bool { return digests[v] == "" }) {
 		err = errVersionGone
 	}
 	return digests, err
 }
 
-func (r sideRows) headsAndBase() string {
-	return r.Keys.SQL() + " k" + byPrimary + " STRAIGHT_JOIN " + r.Base.SQL() + " r" + byPrimary + " ON " + r.SameKey("r", "k")
-}
-
 // baseDigests identifies the base row of each head that has one.
-func (r sideRows) baseDigests(ids []int64, lock string) (map[int64]string, error) {
-	return r.digestsOf(r.Stored(), ids, "k._bst_key", r.headsAndBase(), lock)
-}
-
-// insertVersions makes a version of each source row, and returns the new number for each old.
-func (r sideRows) insertVersions(numbers []int64, number, key, from string) (map[int64]int64, error) {
-	made := map[int64]int64{}
-	for batch := range slices.Chunk(numbers, batchRows) {
-		first, list := r.e.reserve(len(batch)), numberList(batch)
-		if err := execute(r, fmt.Sprintf("INSERT INTO %s (_bst_version, _bst_key, %s) SELECT %d + FIELD(%s, %s), %s, %s FROM %s WHERE %s IN (%s)",
-			r.Versions.SQL(), catalog.List("", r.Stored()), first, number, list, key, catalog.List("r", r.Stored()), from, number, list)); err != nil {
-			return nil, err
-		}
-		for i, n := range batch {
-			made[n] = first + int64(i) + 1
-		}
+func (r sideRows) baseDigests(ids []int64, lock string) (digests map[int64]string, err error) {
+	if len(ids) == 0 {
+		return map[int64]string{}, nil
 	}
-	return made, nil
-}
-
-// copyVersions duplicates versions. One that a state lists is never changed.
-func (r sideRows) copyVersions(versions []int64) (map[int64]int64, error) {
-	return r.insertVersions(versions, "r._bst_version", "r._bst_key", r.Versions.SQL()+" r"+byPrimary)
-}
-
-// own writes to versions without changing their values, so that they show in the transaction's snapshot.
-func (r sideRows) own(versions []int64) error {
-	set := "_bst_own = 1"
-	for _, c := range r.Stored() {
-		if c.Follows {
-			set += ", " + c.In("") + " = " + c.In("")
-		}
-	}
-	return r.each("UPDATE "+r.Versions.SQL()+byPrimary+" SET "+set+" WHERE _bst_version", versions, "", nil)
-}
-
-// capture makes a version of each head's base row, given their digests, and checks the copies.
-func (r sideRows) capture(base map[int64]string, lock string) (map[int64]int64, error) {
-	made, err := r.insertVersions(slices.Sorted(maps.Keys(base)), "k._bst_key", "k._bst_key", r.headsAndBase())
-	if err != nil {
-		return nil, err
-	}
-	copies, err := r.digests(slices.Sorted(maps.Values(made)), lock)
-	for id, version := range made {
-		if err == nil && copies[version] != base[id] {
-			err = fmt.Errorf("%w: a row of %s does not survive a copy to %s", errStored, r.Base, r.Versions)
-		}
-	}
-	return made, err
-}
-
-// captureStates gives each of the heads a state that says what its base row does.
-func (r sideRows) captureStates(ids []int64, lock string) (map[int64]state, error) {
-	base, err := r.baseDigests(ids, lock)
-	if err != nil {
-		return nil, err
-	}
-	made, err := r.capture(base, lock)
-	states := map[int64]state{}
-	for _, id := range ids {
-		states[id] = certainly(made[id])
-	}
-	return states, err
-}
-
-// move puts one version of a key in the base table in place of another.
-type move struct{ from, to int64 }
-
-// place makes the moves. It needs the settings of faithfulCopies.
-func (r sideRows) place(moves []move) error {
-	var gone, changed, added []int64
-	for _, m := range moves {
-		switch {
-		case m.from == m.to:
-		case m.to == absent:
-			gone = append(gone, m.from)
-		case m.from == absent:
-			added = append(added, m.to)
-		default:
-			changed = append(changed, m.to)
-		}
-	}
-	base, all := r.Base.SQL(), r.Stored()
-	joined := r.Versions.SQL() + " v" + byPrimary + " STRAIGHT_JOIN " + base + byPrimary + " ON " + r.SameKey(base, "v")
-	remove := "DELETE " + base + " FROM " + joined + " WHERE v._bst_version"
-	if err := r.each(remove, gone, "", nil); err != nil {
+	err = r.joiningKeys(func() error {
+		digests, err = r.digestsIn(r.Kept(), r.baseRows(), ids, lock)
 		return err
-	}
-	// Two spellings of a key can be equal, so only integers need no copying.
-	settable := r.Pick(func(c *catalog.Column) bool { return !c.Generated && (!c.Integer() || !slices.Contains(r.Key(), c)) })
-	if len(settable) > 0 {
-		set := catalog.Join(settable, ", ", func(c *catalog.Column) string { return c.In(base) + " = " + c.In("v") })
-		err := r.each("UPDATE "+joined+" SET "+set+" WHERE v._bst_version", changed, "", nil)
-		if wire.Code(err) == codeDuplicate { // rows may be swapping a unique value
-			added, err = append(added, changed...), r.each(remove, changed, "", nil)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return r.each("INSERT INTO "+base+" ("+catalog.List("", all)+") SELECT "+catalog.List("v", all)+
-		" FROM "+r.Versions.SQL()+" v"+byPrimary+" WHERE v._bst_version", added, "", nil)
+	})
+	return digests, err
 }

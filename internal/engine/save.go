@@ -37,6 +37,12 @@ func (x *run) place(moves map[*part][]move) error {
 			if err := p.rows.place(moves[p]); err != nil {
 				return err
 			}
+			// Other rows go between columns of one definition, and the server computes nothing.
+			if p.Layout.Derives() || p.Layout.Unlisted != "" {
+				if err := p.rows.checkPlaced(moves[p]); err != nil {
+					return err
+				}
+			}
 		}
 		return nil
 	})
@@ -55,16 +61,15 @@ func (x *run) copyForSnapshot() error {
 		if x.txn.snapshotAt == 0 || x.wrapped || len(versions) == 0 {
 			continue
 		}
-		if err := x.addVersions(p, func(r sideRows, _ string) (err error) {
+		err := x.addVersions(p, func(r sideRows, _ string) (err error) {
 			p.copies, err = r.copyVersions(versions)
 			return err
-		}); err != nil {
-			return err
+		})
+		if err == nil && x.addsAside() {
+			err = x.faithfully(func() error { return p.rows.own(slices.Sorted(maps.Values(p.copies))) })
 		}
-		if x.addsAside() {
-			if err := p.rows.own(slices.Sorted(maps.Values(p.copies))); err != nil {
-				return err
-			}
+		if err != nil {
+			return err
 		}
 	}
 	return nil

@@ -16,6 +16,7 @@ type staging struct {
 	table *table
 	heads []*head
 	held  map[int64]bool // heads that the branch has written, and so holds locked
+	once  map[int64]bool // heads whose keys it has logged just once
 	after map[int64]state
 }
 
@@ -47,6 +48,9 @@ func (e *Engine) stage(c *conn, b *branch, tables []*table, layouts []*catalog.L
 	if err != nil {
 		return nil, err
 	}
+	if err := e.proveFirstTriggers(c, work); err != nil {
+		return nil, err
+	}
 	staged, known := map[*head]state{}, e.decisionsNow()
 	return staged, c.transaction(readCommitted, func() error {
 		for _, w := range work {
@@ -64,6 +68,9 @@ func (w *staging) copyAfterImages(log logRange) (err error) {
 		return err
 	}
 	if w.heads, err = w.loggedHeads(w.table, log); err != nil {
+		return err
+	}
+	if w.once, err = w.loggedOnce(log); err != nil {
 		return err
 	}
 	if w.held, err = w.writtenHeads(log); err != nil {
@@ -92,6 +99,9 @@ func (w *staging) copyAfterImages(log logRange) (err error) {
 	}
 	copies, err := w.copyVersions(versions)
 	if err != nil {
+		return err
+	}
+	if err := w.proveHeld(states, copies); err != nil {
 		return err
 	}
 	w.after, err = w.complete(states)
@@ -139,6 +149,8 @@ func (w *staging) writeStates(b *branch, known decisions, staged map[*head]state
 		case w.held[h.id]:
 		case states[h.id].inDoubt():
 			return errUnproved(fmt.Sprintf("it wrote a key of %s that is in doubt without writing its versions", w.Base))
+		case w.once[h.id] && digests[before[h.id].placed] == digests[w.after[h.id].placed]:
+			return errUnproved(fmt.Sprintf("a row of %s that it changed is not found under the key that was logged", w.Base))
 		case !w.e.holdsAlone(b, h):
 			pinned[h.id] = before[h.id]
 		}

@@ -73,8 +73,13 @@ func (e *Engine) describeTable(ct *catalog.Table, t *table) (status.Table, error
 		entry.State, entry.Reason = "off", "it is not in bst.tables, and has side objects for its constraints"
 	case t.stamp == "":
 		entry.State, entry.Reason = "draining", "it is no longer in bst.tables, but still has keys in doubt"
-	case t.foldFailure != "":
-		entry.Reason = "a fold has failed, and will be tried again: " + t.foldFailure
+	default:
+		entry.Reason = limitation(layout)
+	}
+	entry.Stuck = len(t.stuck)
+	if entry.Stuck > 0 && !t.unfoldable {
+		stuck := "a fold has failed, and will be tried again: " + slices.Min(slices.Collect(maps.Values(t.stuck))) + "; see \"A fold fails\" in the runbook"
+		entry.Reason = strings.TrimSuffix(stuck+"; "+entry.Reason, "; ")
 	}
 	e.mu.Unlock()
 	if len(live) == 0 {
@@ -91,6 +96,19 @@ func (e *Engine) describeTable(ct *catalog.Table, t *table) (status.Table, error
 		return cmp.Or(err, failure)
 	})
 	return entry, err
+}
+
+// limitation says what in a table's definition keeps statements from the quicker routes, if anything does.
+func limitation(l *catalog.Layout) string {
+	switch {
+	case l.StaysPrepared != "":
+		return "transactions that write it stay prepared: " + l.StaysPrepared
+	case l.Unlisted != "":
+		return "statements run by outcome, with every key in doubt in play: " + l.Unlisted
+	case l.BaseOnly != "":
+		return "writes to keys in doubt run by outcome: " + l.BaseOnly
+	}
+	return ""
 }
 
 func (e *Engine) waits() (list []status.Wait) {

@@ -13,6 +13,7 @@ import (
 
 // sweep removes what nobody can need any more. Whatever it fails to remove waits for the next one.
 func (e *Engine) sweep() error {
+	e.renewTriggers()
 	e.mu.Lock()
 	layouts := map[*table]*catalog.Layout{}
 	for _, t := range e.tables {
@@ -161,6 +162,7 @@ func (e *Engine) sweepHeads(c *conn, t *table, l *catalog.Layout) error {
 		delete(t.heads, h.id)
 		delete(t.cleared, h)
 		delete(t.littery, h)
+		delete(t.stuck, h)
 		if t.byKey[h.key] == h {
 			delete(t.byKey, h.key)
 		} else if t.spellings[h.key]--; t.spellings[h.key] <= 0 {

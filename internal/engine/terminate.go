@@ -113,6 +113,9 @@ func (e *Engine) writtenTables(b *branch) (tables []*table, layouts []*catalog.L
 		if t == nil || t.stamp != b.stamps[name] {
 			return nil, nil, errUnproved(fmt.Sprintf("the triggers of %s have changed since it wrote there", name))
 		}
+		if t.layout.StaysPrepared != "" {
+			return nil, nil, errUnproved(fmt.Sprintf("it wrote %s, and %s", name, t.layout.StaysPrepared))
+		}
 		tables, layouts = append(tables, t), append(layouts, t.layout)
 	}
 	return tables, layouts, nil
@@ -159,6 +162,9 @@ func (e *Engine) swap(c *conn, b *branch, owner *Session) error {
 	staged, err := e.stage(c, b, tables, layouts)
 	if errors.Is(err, errCommit) {
 		e.stop(err)
+	}
+	if errors.Is(err, errUnfaithful) {
+		return errUnproved(err.Error())
 	}
 	if err != nil {
 		return err

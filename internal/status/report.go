@@ -50,6 +50,7 @@ type Table struct {
 	State    string `json:"state"`
 	Keys     int    `json:"keys_in_doubt"`
 	Versions int    `json:"versions"`
+	Stuck    int    `json:"keys_failing_to_fold"`
 	Reason   string `json:"reason"`
 }
 

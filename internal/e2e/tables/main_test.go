@@ -49,8 +49,8 @@ func wantBST(d *rig.Schema, table string) {
 	c.Do("DELETE FROM " + table + " WHERE id = 77")
 }
 
-// awaitTable waits until SHOW BST TABLES gives a table the state, and a reason with that text in it.
-func awaitTable(t *testing.T, d *rig.Schema, table, state, reason string) {
+// awaitTable waits until SHOW BST TABLES gives a table the state, and a reason with that text in it. It returns the reason.
+func awaitTable(t *testing.T, d *rig.Schema, table, state, reason string) string {
 	t.Helper()
 	c := d.Proxy()
 	defer c.Close()
@@ -70,6 +70,7 @@ func awaitTable(t *testing.T, d *rig.Schema, table, state, reason string) {
 		}
 		return false
 	})
+	return last[4]
 }
 
 // sideObjects counts the proxy's tables and triggers in the connection's schema.
