@@ -135,8 +135,10 @@ func (l *Layout) readGenerated(c *Column, expression rewriter.Terms, zoned map[*
 		return
 	}
 	// Some offset gives back any one date of a timestamp. Two of them may come from writers in different zones.
-	oneDate := !l.Zoned && c.DataType == "date" && l.isDateOfTimestamp(expression)
+	// MariaDB computes a column anew whenever an update reads it, as the WHERE may in the base table alone.
+	oneDate := !l.mariaDB && !l.Zoned && c.DataType == "date" && l.isDateOfTimestamp(expression)
 	if !oneDate && (c.Temporal() || !l.steady(expression) || l.readsPadded(expression)) {
+		l.unsteady = true
 		l.baseOnly("generated column " + c.Name + " may depend on the settings of its writer")
 	}
 	l.Zoned = l.Zoned || zoned[c]

@@ -41,6 +41,7 @@ type Layout struct {
 	rowFormat    string
 	logsCascades bool
 	mariaDB      bool
+	unsteady     bool // a stored generated column may depend on its writer's settings
 	compared     bool // with its version table
 }
 
@@ -181,10 +182,10 @@ func ReadLayout(query Query, t *Table, d rewriter.Dialect, previous *Layout) (*L
 	if !ok {
 		return nil, unfit("its definition is not understood")
 	}
+	l.collation, l.rowFormat, l.mariaDB = t.Collation, t.rowFormat, d.MariaDB
 	if err := l.readFeatures(definition); err != nil {
 		return nil, err
 	}
-	l.collation, l.rowFormat, l.mariaDB = t.Collation, t.rowFormat, d.MariaDB
 	if t.rowFormat != "Dynamic" {
 		l.baseOnly("its row format, " + t.rowFormat + ", may have no room for a row")
 	}

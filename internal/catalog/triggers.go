@@ -88,10 +88,15 @@ func (l *Layout) EludesFirstTriggers() bool {
 
 func (e edition) triggers(t *Table, cascades cascadeLogs) []Trigger {
 	l := t.Layout
+	watched := l.Kept()
+	// MariaDB would compute a column anew because a trigger reads it. It never updates a row for such a column alone.
+	if e != firstEdition && l.mariaDB && l.unsteady {
+		watched = l.Stored()
+	}
 	// Only a row that really changes is logged. After a crash, a prepared branch
 	// has no lock on any other, and what we read there could be anyone's.
 	update := fmt.Sprintf("IF %s THEN %s %s ELSEIF %s THEN %s END IF;", e.changed(l.Key()), l.log("OLD"), l.log("NEW"),
-		e.changed(l.Kept()), l.log("NEW")) + when("@@foreign_key_checks", cascades.afterUpdate)
+		e.changed(watched), l.log("NEW")) + when("@@foreign_key_checks", cascades.afterUpdate)
 	insert, remove := e.logOrGuard(l, l.log("NEW"), "NEW"), e.logOrGuard(l, l.log("OLD"), "OLD")
 	if t.ReplacesInPlace() {
 		remove += when("@_bst_same >= 0", []string{"SET @_bst_old = " + e.digest("OLD", l.Stored()) + ";"})

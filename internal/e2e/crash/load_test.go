@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 // teller moves money, and books each move in a journal within the same transaction.
@@ -30,7 +31,7 @@ var moves = []string{"UPDATE account SET balance = balance + %d WHERE id = %d", 
 
 // attempt returns the first failure, or "".
 func (b *teller) attempt(statements ...string) string {
-	c, err := rig.TryDial(b.t, "root@tcp("+b.Addr+")/"+b.Name+"?innodb_lock_wait_timeout=1")
+	c, err := rig.TryDial(b.t, testbed.App.DSN(b.Addr, b.Name+"?innodb_lock_wait_timeout=1"))
 	if err != nil {
 		time.Sleep(20 * time.Millisecond)
 		return err.Error()

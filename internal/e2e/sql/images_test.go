@@ -15,8 +15,8 @@ type image struct {
 	// doubt is left in doubt. Then comes after, each statement of which has one result.
 	doubt, after []string
 	// show lists queries that tell the values apart exactly.
-	show    []string
-	mariaDB bool
+	show  []string
+	needs rig.Feature
 }
 
 // column is a history in which a value changes to one that is easily taken for it.
@@ -33,8 +33,9 @@ func column(definition, before, after, show string) image {
 	}
 }
 
-func onMariaDB(i image) image {
-	i.mariaDB = true
+// ifTypeExists skips the history on a server that refuses its table.
+func ifTypeExists(i image) image {
+	i.needs = rig.Feature(i.setup[0])
 	return i
 }
 
@@ -64,8 +65,9 @@ var images = []image{
 	column("TIME(1)", "'-838:59:59'", "'-00:00:00.1'", "v + 0"),
 	column("YEAR", "0", "2000", "v + 0"),
 	column("GEOMETRY", "POINT(1, 2)", "POINT(1, 2.0000000001)", "ST_AsText(v)"),
-	onMariaDB(column("INET6", "'::1'", "'::ffff:1.2.3.4'", "HEX(v)")),
-	onMariaDB(column("UUID", "'123e4567-e89b-12d3-a456-426614174000'", "'123e4567-e89b-12d3-a456-426614174001'", "HEX(v)")),
+	ifTypeExists(column("INET6", "'::1'", "'::ffff:1.2.3.4'", "HEX(v)")),
+	ifTypeExists(column("INET4", "'1.2.3.4'", "'1.2.3.5'", "HEX(v)")),
+	ifTypeExists(column("UUID", "'123e4567-e89b-12d3-a456-426614174000'", "'123e4567-e89b-12d3-a456-426614174001'", "HEX(v)")),
 	{
 		name:  "large blobs",
 		setup: []string{"CREATE TABLE t (id INT PRIMARY KEY, n INT, v LONGBLOB)", "INSERT INTO t VALUES (1, 0, REPEAT(0xff00, 9000000))"},
@@ -171,7 +173,7 @@ var images = []image{
 		show:  []string{"SELECT * FROM `se``lect; é`"},
 	},
 	{
-		name: "invisible columns", mariaDB: true,
+		name: "invisible columns", needs: rig.InvisibleColumns,
 		setup: []string{"CREATE TABLE t (id INT PRIMARY KEY, secret INT INVISIBLE DEFAULT 1, n INT)", "INSERT INTO t VALUES (1, 1)"},
 		doubt: []string{"UPDATE t SET secret = 2"},
 		after: []string{"UPDATE t SET secret = secret + 1", "SELECT * FROM t", "INSERT INTO t VALUES (1, 5)"},
@@ -191,7 +193,7 @@ const lenient = "SET sql_mode = ''"
 
 func TestRowImagesAreExact(t *testing.T) {
 	for _, i := range images {
-		if i.mariaDB && !rig.Shared(t).Server.MariaDB() {
+		if i.needs != "" && !rig.Has(t, rig.Shared(t).Server, i.needs) {
 			continue
 		}
 		for _, commit := range []bool{true, false} {

@@ -39,6 +39,9 @@ func TestDDLWaitsForDoubts(t *testing.T) {
 				spell = strings.NewReplacer("$o", d.Schema(t).Name).Replace
 			}
 			conn := d.Proxy()
+			if strings.Contains(c.ddl, "TRIGGER") {
+				conn = d.Admin()
+			}
 			done := runUntilItWaits(t, d, conn, spell(c.ddl))
 			d.Decide("x", true)
 			if got := <-done; got != "" {

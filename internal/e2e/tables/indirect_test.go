@@ -11,17 +11,19 @@ import (
 const (
 	increment = "UPDATE account SET balance = balance + 1 WHERE id = 1"
 	quoted    = "'" + increment + "'"
+
+	analyzeWrites rig.Feature = "CREATE TABLE t (n INT); ANALYZE DELETE FROM t"
 )
 
 // route is a way to reach account 1. Its last statement does so; those before must succeed.
 type route struct {
-	name    string
-	mariaDB bool
-	sql     []string
+	name  string
+	needs rig.Feature
+	sql   []string
 }
 
 func (r route) run(d *rig.Schema) (result string, ran bool) {
-	if r.mariaDB && !d.Server.MariaDB() {
+	if r.needs != "" && !d.Has(r.needs) {
 		return "", false
 	}
 	c := d.Proxy("innodb_lock_wait_timeout=0")
@@ -52,28 +54,28 @@ func TestIndirectWritesReachEveryOutcomeOrWait(t *testing.T) {
 	want, id := 180, d.AwaitState("x", "terminated", "")
 	possible, direct := d.Proxy().Do("SET bst_reads = 'possible'"), d.Direct()
 	for _, r := range []route{
-		{"CALL", false, []string{"CALL add_one()"}},
-		{"CALL without parentheses", false, []string{"CALL " + d.Name + ".NESTED"}},
-		{"dynamic procedure", false, []string{"CALL run(" + quoted + ")"}},
-		{"function", false, []string{"SELECT add_one()"}},
-		{"function in DO", false, []string{"DO add_one()"}},
-		{"function in SET", false, []string{"SET @a = `add_one` ()"}},
-		{"function in KILL", false, []string{"KILL QUERY add_one() + 4000000"}},
-		{"view", false, []string{"UPDATE w SET balance = balance + 1 WHERE id = 1"}},
-		{"trigger", false, []string{"INSERT INTO writer VALUES (1)"}},
-		{"trigger under LOAD DATA", false, []string{"LOAD DATA INFILE '" + file + "' INTO TABLE writer"}},
-		{"EXECUTE", false, []string{"PREPARE s FROM " + quoted, "EXECUTE s"}},
-		{"EXECUTE with a parameter", false, []string{"SET @q = 'UPDATE account SET balance = balance + ? WHERE id = 1', @n = 1", "PREPARE s FROM @q", "EXECUTE S USING @n"}},
-		{"EXECUTE in another schema", false, []string{"PREPARE s FROM " + quoted, "USE mysql", "EXECUTE s"}},
-		{"EXECUTE IMMEDIATE", true, []string{"EXECUTE IMMEDIATE " + quoted}},
-		{"computed text", true, []string{"EXECUTE IMMEDIATE TRIM(" + quoted + ")"}},
-		{"compound", true, []string{"BEGIN NOT ATOMIC " + increment + "; END"}},
-		{"IF", true, []string{"IF 1 THEN CALL add_one(); END IF"}},
-		{"SET STATEMENT", true, []string{"SET STATEMENT sql_mode = '' FOR " + increment}},
-		{"ANALYZE", true, []string{"ANALYZE " + increment}},
-		{"LOCK TABLES", false, []string{"LOCK TABLES account WRITE", increment}},
-		{"LOCK TABLES with an alias", false, []string{"LOCK TABLES account AS a WRITE", "UPDATE account AS a SET balance = balance + 1 WHERE id = 1"}},
-		{"after a temporary table", false, []string{"CREATE TEMPORARY TABLE t (id INT)", "ALTER TABLE t RENAME u", "DROP TABLE u", increment}},
+		{"CALL", "", []string{"CALL add_one()"}},
+		{"CALL without parentheses", "", []string{"CALL " + d.Name + ".NESTED"}},
+		{"dynamic procedure", "", []string{"CALL run(" + quoted + ")"}},
+		{"function", "", []string{"SELECT add_one()"}},
+		{"function in DO", "", []string{"DO add_one()"}},
+		{"function in SET", "", []string{"SET @a = `add_one` ()"}},
+		{"function in KILL", "", []string{"KILL QUERY add_one() + 4000000"}},
+		{"view", "", []string{"UPDATE w SET balance = balance + 1 WHERE id = 1"}},
+		{"trigger", "", []string{"INSERT INTO writer VALUES (1)"}},
+		{"trigger under LOAD DATA", "", []string{"LOAD DATA INFILE '" + file + "' INTO TABLE writer"}},
+		{"EXECUTE", "", []string{"PREPARE s FROM " + quoted, "EXECUTE s"}},
+		{"EXECUTE with a parameter", "", []string{"SET @q = 'UPDATE account SET balance = balance + ? WHERE id = 1', @n = 1", "PREPARE s FROM @q", "EXECUTE S USING @n"}},
+		{"EXECUTE in another schema", "", []string{"PREPARE s FROM " + quoted, "USE mysql", "EXECUTE s"}},
+		{"EXECUTE IMMEDIATE", rig.ExecuteImmediate, []string{"EXECUTE IMMEDIATE " + quoted}},
+		{"computed text", rig.ExecuteImmediate, []string{"EXECUTE IMMEDIATE TRIM(" + quoted + ")"}},
+		{"compound", rig.CompoundStatement, []string{"BEGIN NOT ATOMIC " + increment + "; END"}},
+		{"IF", rig.CompoundStatement, []string{"IF 1 THEN CALL add_one(); END IF"}},
+		{"SET STATEMENT", rig.SetStatement, []string{"SET STATEMENT sql_mode = '' FOR " + increment}},
+		{"ANALYZE", analyzeWrites, []string{"ANALYZE " + increment}},
+		{"LOCK TABLES", "", []string{"LOCK TABLES account WRITE", increment}},
+		{"LOCK TABLES with an alias", "", []string{"LOCK TABLES account AS a WRITE", "UPDATE account AS a SET balance = balance + 1 WHERE id = 1"}},
+		{"after a temporary table", "", []string{"CREATE TEMPORARY TABLE t (id INT)", "ALTER TABLE t RENAME u", "DROP TABLE u", increment}},
 	} {
 		got, ran := r.run(d)
 		switch {
@@ -97,27 +99,27 @@ func TestIndirectReadsWait(t *testing.T) {
 	d := inDoubt(bank(t, rig.Shared(t), programs...))
 	file := writeFile(t, d.Site, d.Name+".txt", "1\t5\n")
 	for _, r := range []route{
-		{"CALL", false, []string{"CALL read_it()"}},
-		{"argument", false, []string{"CALL show_it((" + balance + "))"}},
-		{"function", false, []string{"SELECT read_it()"}},
-		{"function in SET", false, []string{"SET @a = read_it()"}},
-		{"subquery in SET", false, []string{"SET @a = (" + balance + ")"}},
-		{"subquery in SHOW", false, []string{"SHOW VARIABLES WHERE (" + balance + ") = 200"}},
-		{"INTO", false, []string{"SELECT balance INTO @a FROM account WHERE id = 1"}},
-		{"OUTFILE", false, []string{balance + " INTO OUTFILE '" + file + ".out'"}},
-		{"view", false, []string{"SELECT * FROM w"}},
-		{"function in a view", false, []string{"SELECT * FROM computed"}},
-		{"trigger", false, []string{"INSERT INTO reader VALUES (1)"}},
-		{"EXECUTE", false, []string{"PREPARE s FROM '" + balance + "'", "EXECUTE s"}},
-		{"argument of EXECUTE", true, []string{"EXECUTE IMMEDIATE 'SELECT ?' USING read_it()"}},
-		{"compound", true, []string{"BEGIN NOT ATOMIC " + balance + "; END"}},
-		{"HANDLER", false, []string{"HANDLER account OPEN AS h"}},
-		{"CHECKSUM", false, []string{"CHECKSUM TABLE account"}},
-		{"LOAD DATA", false, []string{"LOAD DATA INFILE '" + file + "' REPLACE INTO TABLE account"}},
-		{"LOAD DATA with a subquery", false, []string{"CREATE TEMPORARY TABLE t (a INT, b INT)", "LOAD DATA INFILE '" + file + "' INTO TABLE t (a, @b) SET b = (" + balance + ")"}},
-		{"LOCK TABLES", false, []string{"LOCK TABLES account READ", balance}},
-		{"temporary copy", false, []string{"CREATE TEMPORARY TABLE t SELECT * FROM account"}},
-		{"into a temporary table", false, []string{"CREATE TEMPORARY TABLE t (n INT)", "INSERT INTO t " + balance}},
+		{"CALL", "", []string{"CALL read_it()"}},
+		{"argument", "", []string{"CALL show_it((" + balance + "))"}},
+		{"function", "", []string{"SELECT read_it()"}},
+		{"function in SET", "", []string{"SET @a = read_it()"}},
+		{"subquery in SET", "", []string{"SET @a = (" + balance + ")"}},
+		{"subquery in SHOW", "", []string{"SHOW VARIABLES WHERE (" + balance + ") = 200"}},
+		{"INTO", "", []string{"SELECT balance INTO @a FROM account WHERE id = 1"}},
+		{"OUTFILE", "", []string{balance + " INTO OUTFILE '" + file + ".out'"}},
+		{"view", "", []string{"SELECT * FROM w"}},
+		{"function in a view", "", []string{"SELECT * FROM computed"}},
+		{"trigger", "", []string{"INSERT INTO reader VALUES (1)"}},
+		{"EXECUTE", "", []string{"PREPARE s FROM '" + balance + "'", "EXECUTE s"}},
+		{"argument of EXECUTE", rig.ExecuteImmediate, []string{"EXECUTE IMMEDIATE 'SELECT ?' USING read_it()"}},
+		{"compound", rig.CompoundStatement, []string{"BEGIN NOT ATOMIC " + balance + "; END"}},
+		{"HANDLER", "", []string{"HANDLER account OPEN AS h"}},
+		{"CHECKSUM", "", []string{"CHECKSUM TABLE account"}},
+		{"LOAD DATA", "", []string{"LOAD DATA INFILE '" + file + "' REPLACE INTO TABLE account"}},
+		{"LOAD DATA with a subquery", "", []string{"CREATE TEMPORARY TABLE t (a INT, b INT)", "LOAD DATA INFILE '" + file + "' INTO TABLE t (a, @b) SET b = (" + balance + ")"}},
+		{"LOCK TABLES", "", []string{"LOCK TABLES account READ", balance}},
+		{"temporary copy", "", []string{"CREATE TEMPORARY TABLE t SELECT * FROM account"}},
+		{"into a temporary table", "", []string{"CREATE TEMPORARY TABLE t (n INT)", "INSERT INTO t " + balance}},
 	} {
 		// The server itself allows no stored function in some of these places.
 		if got, ran := r.run(d); ran && got != "error 1205" && got != "error 1970" {

@@ -51,7 +51,7 @@ var unfit = []struct{ table, create, reason string }{
 func TestStart(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	direct := rig.Dial(t, site.Server.Addr(), "").Do("CREATE DATABASE bank", "USE bank", createAccount, fillAccount, "CREATE TABLE fired (n INT PRIMARY KEY)", "CREATE VIEW v AS SELECT 1")
+	direct := site.Root(t).Do("CREATE DATABASE bank", "USE bank", createAccount, fillAccount, "CREATE TABLE fired (n INT PRIMARY KEY)", "CREATE VIEW v AS SELECT 1")
 	usual := site.Args
 	refused := func(reason string, args ...string) {
 		t.Helper()
@@ -128,7 +128,7 @@ func TestTableTakenOutOfTheConfigDrains(t *testing.T) {
 func TestBinaryLog(t *testing.T) {
 	t.Parallel()
 	site := newSite(t, "--log-bin=log", "--binlog-format=ROW")
-	direct := rig.Dial(t, site.Server.Addr(), "")
+	direct := site.Root(t)
 	for _, format := range []string{"ROW", "MIXED"} {
 		direct.Do("SET GLOBAL binlog_format = " + format)
 		d := inDoubt(bank(t, site.Start(t)))

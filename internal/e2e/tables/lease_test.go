@@ -23,7 +23,7 @@ func TestSecondProxyIsRefused(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	out, err := exec.CommandContext(ctx, rig.Binary, "serve", "--listen", addr, "--admin-listen", "127.0.0.1:0",
-		"--backend", d.Server.DSN(), "--data-dir", t.TempDir(), "--tables", "bank.*").CombinedOutput()
+		"--backend", testbed.ProxyAccount.DSN(d.Server.Addr(), ""), "--data-dir", t.TempDir(), "--tables", "bank.*").CombinedOutput()
 	if err == nil || !strings.Contains(string(out), "another bstproxy") {
 		t.Errorf("the second proxy should be refused: %v\n%s", err, out)
 	}

@@ -97,7 +97,10 @@ var generatedHours = history{
 func TestGeneratedValues(t *testing.T) {
 	playAll(t, []history{generatedDay, generatedHours, {
 		name: "only the generated value changes", setup: generatedDay.setup, show: generatedDay.show,
-		branch: []string{inUTC, "UPDATE sale SET made = made + INTERVAL 1 SECOND", "UPDATE sale SET made = made - INTERVAL 1 SECOND"},
+		branch: []string{
+			inUTC, "UPDATE sale SET made = made + INTERVAL 1 SECOND WHERE id = 1", "UPDATE sale SET made = made - INTERVAL 1 SECOND WHERE id = 1",
+			"UPDATE sale SET made = made WHERE id = 2", "UPDATE sale SET cents = cents WHERE id = 3 AND day > 0",
+		},
 	}, {
 		name: "a day in the key", needs: generatedKeys,
 		setup: []string{
