@@ -239,7 +239,7 @@ func (e *Engine) forewarn(staged map[*head]state) {
 func (e *Engine) announce(b *branch, staged map[*head]state) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	b.txn = &txn{record: b.record, heads: map[*head]bool{}}
+	b.txn = &txn{record: b.record, heads: map[*head]bool{}, locks: b.locks}
 	e.claims.orphan(b.claimants...)
 	e.txns[b.id], b.reason, b.claimants = b.txn, "", nil
 	for h, s := range staged {
