@@ -23,7 +23,7 @@ func (x *run) sortedLimit(l *catalog.Layout) (columns []*catalog.Column, order s
 	for i, key := range keys {
 		c := l.Column(key.Column)
 		// UNION sorts these otherwise, or only their beginnings.
-		if c == nil || c.Listed() || c.DataType == "json" || !x.sortsWhole(c.Length) {
+		if c == nil || c.Listed() || c.DataType == "json" || !keptByUnion[c.DataType] || !x.sortsWhole(c.Length) {
 			return nil, "", 0
 		}
 		columns, order = append(columns, c), order+fmt.Sprint(i+1, map[bool]string{true: " DESC"}[key.Descending], ", ")
@@ -85,7 +85,7 @@ func (x *run) cutAtLimit(p *part, signatures map[int64]signature) error {
 		return failureOf(end, err)
 	}
 	for _, version := range cut {
-		if s, listed := signatures[version]; listed && end.Err == nil {
+		if s, listed := signatures[version]; listed && end.Err == nil && !x.mayHaveZeroedDates(end.Warnings) {
 			s.passes = "0"
 			signatures[version] = s
 		}

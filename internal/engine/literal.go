@@ -96,7 +96,7 @@ func (x *run) portable(c *catalog.Column, l rewriter.Literal) string {
 		return l.Text
 	case l.Kind == rewriter.Bytes:
 		return fmt.Sprintf("_binary X'%x'", l.Text)
-	case l.Kind != rewriter.String || x.settings.converts || !x.spliceable():
+	case l.Kind != rewriter.String || x.settings.converts || !x.readAlike():
 	case binaryType(c):
 		return fmt.Sprintf("_binary X'%x'", l.Text)
 	default:

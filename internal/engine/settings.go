@@ -34,6 +34,7 @@ type settings struct {
 	eagerSnapshot      bool // MariaDB's innodb_snapshot_isolation
 	hypergraph         bool // MySQL's optimizer of that name
 	rollsBackOnTimeout bool
+	fixedZone          bool
 	// falseAutocommit is set while MySQL's status flags claim autocommit for a connection that began without it.
 	falseAutocommit bool
 	// unlisted names a setting under which no shortcut is known to be safe, if any.
@@ -64,7 +65,7 @@ func knownLevel(level string) string {
 // followedSettings are those of listedVariables that settings has.
 var followedSettings = wordSet(`character_set_client character_set_connection collation_connection sql_mode tx_isolation transaction_isolation
 	sql_select_limit net_write_timeout sql_auto_is_null max_sort_length completion_type tx_read_only transaction_read_only
-	xa_detach_on_prepare innodb_snapshot_isolation sql_log_bin optimizer_switch`)
+	xa_detach_on_prepare innodb_snapshot_isolation sql_log_bin optimizer_switch time_zone`)
 
 func (s *settings) mayChangeBy(shape *rewriter.Shape) bool {
 	return shape.Settings || slices.ContainsFunc(shape.Variables, func(name string) bool {
@@ -96,6 +97,7 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 	q.flag("@@sql_select_limit < "+noLimit, &now.selectLimit)
 	q.flag("@@sql_auto_is_null", &now.autoIsNull)
 	q.flag("@@log_bin AND NOT @@sql_log_bin", &now.unlogged)
+	q.flag(fixedZone, &now.fixedZone)
 	q.number("@@max_sort_length", &now.sortLength)
 	q.number("@@net_write_timeout", &writeTimeout)
 	if server.hasSnapshotIsolation() {

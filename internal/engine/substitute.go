@@ -78,8 +78,8 @@ func (x *run) askOutcome(committed []condition.Txn) (*answer, error) {
 		x.ran = x.plan.Unrepeatable != ""
 		return x.sendSpliced(x.Request, x.substituted(committed), sink)
 	})
-	// The error may be due to the rewriting. The client's own text will tell.
-	if err == nil && a.end.Err != nil && !x.ran {
+	// An error or a warning may be due to the rewriting. The client's own text will tell.
+	if err == nil && (a.end.Err != nil || x.mayHaveZeroedDates(a.end.Warnings)) && !x.ran {
 		a.close()
 		x.locking = true
 		return nil, errAgain
@@ -98,6 +98,9 @@ func (x *run) oneKey(u *use, ref int) bool {
 }
 
 func (x *run) substitutable() bool {
+	if x.anyHotColumn(func(c *catalog.Column) bool { return x.ambiguous(c) && x.doesMoreThanShow(c) }) {
+		return false
+	}
 	// A derived table's columns have no defaults.
 	return x.spliceable() && !x.Has("DEFAULT", "(") && !slices.ContainsFunc(x.parts, func(p *part) bool {
 		return len(p.unsettled()) > 0 && (p.Indirect() || slices.ContainsFunc(p.Refs, func(i int) bool {
@@ -116,15 +119,22 @@ func (x *run) oneVersion(p *part, ref int) bool {
 	return len(p.Refs) == 1 && len(p.unsettled()) == 1 && x.oneKey(p.use, ref) && !x.guessed
 }
 
+// keptByUnion are the types whose values, and how they compare and convert, come through a UNION as they are.
+var keptByUnion = wordSet(`tinyint smallint mediumint int bigint decimal float double date datetime time timestamp json uuid inet4 inet6
+	char varchar tinytext text mediumtext longtext binary varbinary tinyblob blob mediumblob longblob
+	geometry point linestring polygon multipoint multilinestring multipolygon geometrycollection geomcollection`)
+
 // changedByUnion reports whether the statement could notice the type that UNION gives the column.
 func (x *run) changedByUnion(c *catalog.Column) bool {
-	switch {
-	case strings.Contains(c.Type, "zerofill"), c.DataType == "year", c.DataType == "bit":
-		return x.Uses(c.Name)
-	case c.Listed():
-		return x.NamesOutside(nil, c.Name) || x.AllColumns && (x.Ordered || len(x.Blocks) > 1)
+	if c.Listed() {
+		return x.doesMoreThanShow(c)
 	}
-	return false
+	return (!keptByUnion[c.DataType] || strings.Contains(c.Type, "zerofill")) && x.Uses(c.Name)
+}
+
+// doesMoreThanShow reports whether the statement may use more of the column than its text.
+func (x *run) doesMoreThanShow(c *catalog.Column) bool {
+	return x.NamesOutside(nil, c.Name) || x.AllColumns && (x.Ordered || len(x.Blocks) > 1 || x.Has("DISTINCT") || x.Has("GROUP") || x.Has("NATURAL"))
 }
 
 // substituted is the statement with each table that matters replaced by its rows in one outcome.

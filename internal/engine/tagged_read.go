@@ -156,9 +156,11 @@ func (p *proof) gather(extreme int) (bool, error) {
 		err = end.Err
 	}
 	p.columns = sink.Columns
-	// The text of a FLOAT hides digits that sorting and grouping see.
-	hidden := !p.rowWise() && slices.ContainsFunc(p.columns, func(c wire.Column) bool { return c.Type() == mysql.MYSQL_TYPE_FLOAT })
-	return err == nil && end.Err == nil && fit && rows <= maxProofRows && !hidden, err
+	// The text of a FLOAT or of a local time hides what sorting and grouping see.
+	hidden := !p.rowWise() && slices.ContainsFunc(p.columns, func(c wire.Column) bool {
+		return c.Type() == mysql.MYSQL_TYPE_FLOAT || c.Type() == mysql.MYSQL_TYPE_TIMESTAMP && !p.settings.fixedZone
+	})
+	return err == nil && end.Err == nil && fit && rows <= maxProofRows && !hidden && !p.mayHaveZeroedDates(end.Warnings), err
 }
 
 func (p *proof) add(row wire.Row, owners map[int64]*held, extreme int) bool {

@@ -40,5 +40,10 @@ func (s *Session) unlistedPart(r *Request, p *plan) string {
 func (x *run) spliceable() bool {
 	// PREPARE takes its text through the connection's character set.
 	converted := x.via != nil && x.ParamCount() > 0 && x.settings.converts
-	return x.unlisted() == "" && x.Dialect == x.settings.dialect && x.Database == x.settings.database && !converted && !x.oddNullTest()
+	return x.readAlike() && !converted && !x.oddNullTest() && !x.comparesLocalTimes()
+}
+
+// readAlike reports whether the statement is listed, and would be read now as it was when it was prepared.
+func (x *run) readAlike() bool {
+	return x.unlisted() == "" && x.Dialect == x.settings.dialect && x.Database == x.settings.database
 }

@@ -10,12 +10,15 @@ import (
 func TestNoWait(t *testing.T) {
 	d := bank(t)
 	d.Doubt("t", withdraw)
-	// MySQL 5.7 has no such syntax.
-	want := map[bool]string{true: "error 1205", false: "error 1064"}[d.Server.MariaDB()]
+	holder := d.Direct().Do("BEGIN", "SELECT * FROM account WHERE id = 2 FOR UPDATE")
+	want := d.Direct().Result("SELECT * FROM account WHERE id = 2 FOR UPDATE NOWAIT") // 1205, 3572, or a syntax error
+	holder.Do("ROLLBACK")
 	c := d.Proxy("innodb_lock_wait_timeout=1000")
 	c.Want(want, balanceOf1+" FOR UPDATE NOWAIT")
-	if d.Server.MariaDB() {
+	if d.Has(rig.NoWait) {
 		c.Want("ada", "SELECT owner FROM account WHERE id = 1 FOR UPDATE NOWAIT")
+	}
+	if d.Has(rig.SetStatement) {
 		c.Want(want, balanceOf1+" FOR UPDATE WAIT 0")
 		c.Want(want, "SET STATEMENT innodb_lock_wait_timeout = 0 FOR "+balanceOf1+" FOR UPDATE")
 	}

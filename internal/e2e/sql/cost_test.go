@@ -44,7 +44,7 @@ func TestCostFollowsVersionsNotOutcomes(t *testing.T) {
 		"SELECT COUNT(*) FROM sale LEFT JOIN item ON item.id = sale.item WHERE item.code LIKE 'a%'":           "20",
 		"SELECT id FROM item WHERE id IN (SELECT item FROM sale WHERE id = 1) AND id = 0 AND stock * 1 < 100": "0",
 	}
-	if d.Server.MariaDB() {
+	if d.Has(rig.Except) {
 		queries["SELECT kind FROM item WHERE stock * 1 = 10 EXCEPT SELECT kind FROM item WHERE stock * 1 > 10"] = ""
 	}
 	for query, want := range queries {

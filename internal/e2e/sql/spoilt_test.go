@@ -18,9 +18,7 @@ func spoilable(t *testing.T) *rig.Schema {
 		fmt.Fprintf(&columns, ", c%d TINYINT", i)
 	}
 	d := rig.Shared(t).Schema(t, "CREATE TABLE t (id INT PRIMARY KEY, n INT"+columns.String()+")", "INSERT INTO t (id, n) VALUES (1, 0), (2, 0)")
-	if !d.Server.MariaDB() {
-		t.Skip("MySQL keeps no spoilt copy")
-	}
+	rig.Need(t, d.Server, "DO @@aria_block_size") // the fault is in the table cache of the servers that have Aria
 	return d
 }
 

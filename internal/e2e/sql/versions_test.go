@@ -2,6 +2,8 @@ package sql_test
 
 import (
 	"testing"
+
+	"bstproxy/internal/e2e/rig"
 )
 
 func TestColumnBesideAnAggregateIsNotTakenForItsAlias(t *testing.T) {
@@ -62,9 +64,7 @@ func TestBranchThatShowsVariablesIsTerminated(t *testing.T) {
 
 func TestUnionWithValuesThatCoverEveryVersionIsAnswered(t *testing.T) {
 	d := bank(t)
-	if !d.Server.MariaDB() {
-		t.Skip("MySQL 5.7 has no table value constructor")
-	}
+	rig.Need(t, d.Server, "SELECT 1 UNION VALUES (2)")
 	d.Doubt("t", withdraw)
 	c := d.Proxy(impatient).Do("SET TRANSACTION ISOLATION LEVEL SERIALIZABLE", "BEGIN")
 	want := c.Result(balanceOf1 + " UNION SELECT 90 UNION SELECT 100")

@@ -9,6 +9,8 @@ import (
 
 	"github.com/go-mysql-org/go-mysql/client"
 	"github.com/go-mysql-org/go-mysql/mysql"
+
+	"bstproxy/internal/testbed"
 )
 
 // protocol is a way to send a statement.
@@ -31,7 +33,7 @@ type observer struct {
 
 func observe(t *testing.T, addr, schema string, p protocol) *observer {
 	t.Helper()
-	c, err := client.Connect(addr, "root", "", schema, func(c *client.Conn) error { return c.SetCollation("utf8mb4_general_ci") })
+	c, err := client.Connect(addr, testbed.App.User, testbed.App.Password, schema, func(c *client.Conn) error { return c.SetCollation("utf8mb4_general_ci") })
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -121,19 +123,30 @@ func (o *observer) reply(sql string, keep func(row string) bool) string {
 }
 
 // command sends a packet that has OK for a reply, after any authentication without a password.
-func (o *observer) command(packet []byte) {
+func (o *observer) command(packet []byte) []byte {
 	o.t.Helper()
-	o.ResetSequence()
-	for {
+	reply, err := o.tryCommand(packet)
+	if err != nil {
+		o.t.Fatal(err)
+	}
+	return reply
+}
+
+func (o *observer) accepts(packet []byte) bool {
+	_, err := o.tryCommand(packet)
+	return err == nil
+}
+
+func (o *observer) tryCommand(packet []byte) ([]byte, error) {
+	for o.ResetSequence(); ; packet = nil {
 		if err := o.WritePacket(append(make([]byte, 4), packet...)); err != nil {
-			o.t.Fatal(err)
+			return nil, err
 		}
-		reply, err := o.ReadPacket()
-		if err != nil || reply[0] == mysql.ERR_HEADER {
-			o.t.Fatalf("%q, %v", reply, err)
-		}
-		if packet = nil; reply[0] == mysql.OK_HEADER {
-			return
+		switch reply, err := o.ReadPacket(); {
+		case err != nil || reply[0] == mysql.OK_HEADER:
+			return reply, err
+		case reply[0] == mysql.ERR_HEADER:
+			return nil, fmt.Errorf("the reply is %q", reply)
 		}
 	}
 }

@@ -67,7 +67,7 @@ var scripts = []script{
 }
 
 // MySQL 5.7 takes these decisions too, but does not carry them out, and keeps the locks until it restarts.
-var mariaDBScripts = []script{
+var formatScripts = []script{
 	{"heir decides under another formatID", heir, []string{"XA ROLLBACK $x,'',2", "XA RECOVER"}},
 	{"owner decides under another formatID", owner, []string{"XA COMMIT $x,'',2", "XA RECOVER"}},
 }
@@ -124,8 +124,8 @@ func compareScripts(t *testing.T, site *rig.Site, state string) {
 			d := bank(t, site)
 			direct := d.Direct()
 			scripts := scripts
-			if d.Server.MariaDB() {
-				scripts = slices.Concat(scripts, mariaDBScripts)
+			if d.Has(rig.CommonTables) { // which came with the end of that fault
+				scripts = slices.Concat(scripts, formatScripts)
 			}
 			for _, s := range scripts {
 				// The server is the reference, so nothing may be left in doubt.

@@ -57,9 +57,7 @@ func TestFunctionInShow(t *testing.T) {
 
 func TestSetStatementUpdateNeedNotWait(t *testing.T) {
 	d := bank(t, rig.Shared(t))
-	if !d.Server.MariaDB() {
-		t.Skip("MySQL has no SET STATEMENT")
-	}
+	rig.Need(t, d.Server, rig.SetStatement)
 	d.Doubt("x", withdraw)
 	d.Proxy("innodb_lock_wait_timeout=1").Want("", "SET STATEMENT sql_mode = '' FOR "+double)
 }

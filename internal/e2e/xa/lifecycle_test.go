@@ -38,8 +38,8 @@ func TestResetAndChangeUserLeaveATerminatedBranch(t *testing.T) {
 	t.Parallel()
 	d := bank(t, rig.Shared(t))
 	commands := resets
-	if !d.Server.MariaDB() {
-		commands = resets[:1] // MySQL 5.7 itself refuses this client's change of user
+	if !observe(t, d.Server.Addr(), d.Name, asText).accepts(resets[1]) {
+		commands = resets[:1]
 	}
 	for i, command := range commands {
 		c, x := observe(t, d.Addr, d.Name, asText), d.Xid("x")

@@ -27,7 +27,7 @@ func TestXidSpellings(t *testing.T) {
 		"'" + strings.Repeat("g", 64) + "','" + strings.Repeat("b", 64) + "'",
 	}
 	step := 1
-	if !d.Server.MariaDB() {
+	if !d.Has("XA RECOVER FORMAT='SQL'") {
 		step = 51 // it has no format that treats one byte unlike another
 	}
 	for b := 0; b < 256; b += step {
