@@ -47,8 +47,9 @@ type Reach struct {
 	// Meddles is set if a routine or trigger in it names one of the proxy's variables.
 	Meddles bool
 
-	catalog *Catalog
-	seen    map[*program]bool
+	catalog              *Catalog
+	seen                 map[*program]bool
+	cascadesFireTriggers bool
 }
 
 // Use is how a statement reaches one table.
@@ -101,8 +102,8 @@ func (c change) updates(t *Table, columns []string) bool {
 var anyChange = change{inserts: true, deletes: true, anyColumn: true}
 
 // Reach follows a statement through views, routines, triggers and foreign keys.
-func (c *Catalog) Reach(s *rewriter.Shape, database string) *Reach {
-	r := &Reach{catalog: c, seen: map[*program]bool{}}
+func (c *Catalog) Reach(s *rewriter.Shape, database string, cascadesFireTriggers bool) *Reach {
+	r := &Reach{catalog: c, cascadesFireTriggers: cascadesFireTriggers, seen: map[*program]bool{}}
 	if s.Kind.Data() {
 		r.dataStatement(s, database)
 	} else {
@@ -306,14 +307,16 @@ func (r *Reach) write(u *Use, c change) {
 	}
 	if c.depth == 0 {
 		c.logged = u.Layout != nil && u.Layout.logsCascades
-		for _, p := range u.triggers {
-			r.run(p, p.modifies)
-			c.anyColumn = c.anyColumn || len(c.columns) > 0
-		}
 	} else {
 		u.Cascaded, r.CascadesToTriggers = true, r.CascadesToTriggers || len(u.triggers) > 0
 		if !c.logged {
 			u.Unseen, r.Unlogged = true, fmt.Sprintf("it may have cascaded to %s without a log", u.Name)
+		}
+	}
+	if c.depth == 0 || r.cascadesFireTriggers {
+		for _, p := range u.triggers {
+			r.run(p, p.modifies)
+			c.anyColumn = c.anyColumn || len(c.columns) > 0
 		}
 	}
 	u.Keyed = u.Keyed || c.inserts || u.Layout != nil && slices.ContainsFunc(u.Layout.Uniques, func(x Index) bool { return c.updates(u.Table, x.Names()) })

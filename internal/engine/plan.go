@@ -24,6 +24,8 @@ type plan struct {
 	unlogged string
 	checks   []*rule // those that it may break
 	guarded  bool    // it uses a table whose triggers ask whether it is checked
+	// withCascadeTriggers is the plan if foreign keys fire the triggers of the tables that they write, where that differs.
+	withCascadeTriggers *plan
 }
 
 // use is how a statement reaches one BST table.
@@ -66,7 +68,15 @@ func (s *schema) plan(shape *rewriter.Shape, database string) *plan {
 }
 
 func (s *schema) newPlan(shape *rewriter.Shape, database string) *plan {
-	p := &plan{Reach: s.Reach(shape, database), schema: s}
+	p := s.planReach(s.Reach(shape, database, false), shape, database)
+	if p.CascadesToTriggers {
+		p.withCascadeTriggers = s.planReach(s.Reach(shape, database, true), shape, database)
+	}
+	return p
+}
+
+func (s *schema) planReach(reach *catalog.Reach, shape *rewriter.Shape, database string) *plan {
+	p := &plan{Reach: reach, schema: s}
 	if p.unlogged = p.Unlogged; p.RoutineWrites {
 		p.unlogged = cmp.Or(p.unlogged, "it ran a routine that writes")
 	}
@@ -91,7 +101,7 @@ func (s *schema) newPlan(shape *rewriter.Shape, database string) *plan {
 	}
 	p.checks = s.affected(p, shape)
 	p.touches = func(t *table, now *schema) bool {
-		return slices.Contains(p.tables, t) || now != s && slices.Contains(now.plan(shape, database).tables, t)
+		return slices.Contains(p.tables, t) || now != s && slices.Contains(now.plan(shape, database).widest().tables, t)
 	}
 	switch {
 	case shape.Kind == rewriter.DDL:
@@ -111,6 +121,8 @@ func (s *schema) newPlan(shape *rewriter.Shape, database string) *plan {
 	}
 	return p
 }
+
+func (p *plan) widest() *plan { return cmp.Or(p.withCascadeTriggers, p) }
 
 func (p *plan) writes(name rewriter.Name) bool {
 	return slices.ContainsFunc(p.uses, func(u *use) bool { return u.Written && u.Name == name })
@@ -139,13 +151,11 @@ func (s *Session) planFor(r *Request) *plan {
 	if s.branch != nil {
 		s.e.notePlan(s.branch, planKey{r.Shape, r.Database}, p)
 	}
-	defer s.noteTemporary(r, p)
 	// A setting such as MySQL's enable_cascade_triggers has them fire.
-	if p.CascadesToTriggers && s.unlistedPart(r, p) != "" {
-		blind := *p.schema.plan(unknownShape, r.Database)
-		blind.opaque = "a foreign key's cascade may fire triggers, because of " + s.unlistedPart(r, p)
-		return &blind
+	if p.withCascadeTriggers != nil && s.unlistedPart(r, p) != "" {
+		p = p.withCascadeTriggers
 	}
+	defer s.noteTemporary(r, p)
 	if p.opaque == "" && slices.ContainsFunc(p.uses, func(u *use) bool { return s.hidden(u.Name) }) {
 		shadow := *p
 		shadow.opaque = "a temporary table may hide one of its tables"

@@ -127,7 +127,7 @@ func TestACascadeThatFiresTriggersWaits(t *testing.T) {
 	c.Want("1 affected", "DELETE FROM cart WHERE id = 1")
 	c.Do("SET enable_cascade_triggers = ON").Waits("DELETE FROM cart WHERE id = 2")
 	d.Decide("t", true)
-	c.Await("1 affected", "DELETE FROM cart WHERE id = 2")
+	c.Want("1 affected", "DELETE FROM cart WHERE id = 2")
 	c.Want("96", balanceOf1)
 }
 
