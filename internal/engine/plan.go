@@ -68,9 +68,9 @@ func (s *schema) plan(shape *rewriter.Shape, database string) *plan {
 }
 
 func (s *schema) newPlan(shape *rewriter.Shape, database string) *plan {
-	p := s.planReach(s.Reach(shape, database, false), shape, database)
+	p := s.planReach(s.Reach(shape, database), shape, database)
 	if p.CascadesToTriggers {
-		p.withCascadeTriggers = s.planReach(s.Reach(shape, database, true), shape, database)
+		p.withCascadeTriggers = s.planReach(s.ReachWithCascadeTriggers(shape, database), shape, database)
 	}
 	return p
 }
