@@ -93,7 +93,8 @@ func (e *Engine) dialBare() (*conn, error) {
 	if err := c.exec("SET NAMES utf8mb4, " + faithfulCopies + ", @_bst_log = 0, @_bst_checked = TRUE, autocommit = 1, completion_type = 0," +
 		" lock_wait_timeout = 1, innodb_lock_wait_timeout = 1, wait_timeout = 2147483, sql_select_limit = " + noLimit + "," +
 		" sql_safe_updates = 0, sql_big_selects = 1, sql_quote_show_create = 1" +
-		" /*M! , max_statement_time = 0, check_constraint_checks = 0 */ /*!50708 , max_execution_time = 0 */"); err != nil {
+		" /*M! , max_statement_time = 0, check_constraint_checks = 0 */ /*!50708 , max_execution_time = 0 */" +
+		" /*!80022 , optimizer_switch = 'hypergraph_optimizer=off' */"); err != nil {
 		c.hangUp()
 		return nil, fmt.Errorf("setting up a connection to the backend: %w", err)
 	}
@@ -108,7 +109,11 @@ func (e *Engine) dial() (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.exec(restrictedSettings); err != nil {
+	err = c.exec(restrictedSettings)
+	if err == nil && e.server.MariaDB {
+		err = c.exec("SET innodb_snapshot_isolation = 0") // the proxy's writes go by the rows as they are now
+	}
+	if err != nil && wire.Code(err) != mysql.ER_UNKNOWN_SYSTEM_VARIABLE {
 		c.hangUp()
 		return nil, fmt.Errorf("setting up a connection to the backend: %w", err)
 	}
@@ -189,6 +194,9 @@ func (c *conn) transaction(level string, body func() error) error {
 	}
 	if err := c.exec("COMMIT"); err != nil {
 		c.broken = true
+		if wire.Code(err) == codeLockWait { // it has met a global read lock, and has not committed
+			return err
+		}
 		return fmt.Errorf("%w: %w", errCommit, err)
 	}
 	return nil
