@@ -17,7 +17,7 @@ data:
       tables: ["bank.*"]
   # The image has made the account by now, with all privileges on bank.
   grants.sql: |
-    GRANT SELECT, TRIGGER, PROCESS, SUPER, SHOW VIEW ON *.* TO bstproxy;
+    GRANT SELECT, TRIGGER, SHOW VIEW, PROCESS, CONNECTION ADMIN, SLAVE MONITOR, RELOAD ON *.* TO bstproxy;
     GRANT INSERT, UPDATE, DELETE, CREATE, DROP ON `\_bst`.* TO bstproxy;
 ---
 apiVersion: v1
