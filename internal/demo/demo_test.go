@@ -117,7 +117,7 @@ func TestInterrupt(t *testing.T) {
 func TestKeep(t *testing.T) {
 	s := start(t, "--keep")
 	s.readUntil("Ctrl-C")
-	commands := regexp.MustCompile(`mariadb -h (\S+) -P (\d+) -u root (\w+)`).FindAllStringSubmatch(s.text, -1)
+	commands := regexp.MustCompile(`(?:mariadb|mysql) -h (\S+) -P (\d+) -u root (\w+)`).FindAllStringSubmatch(s.text, -1)
 	if len(commands) != 4 {
 		t.Fatalf("want four ways to connect in:\n%s", s.text)
 	}

@@ -12,9 +12,13 @@ import (
 // keep says how to connect, and waits until the context ends or a proxy does.
 func keep(ctx context.Context, site *site, sites *cluster.Cluster, out page) error {
 	out.text("\nAll are still running. Connect with:\n")
+	client, found := site.server.Client()
+	if !found {
+		client = "mysql"
+	}
 	offer := func(addr, schema, comment string) {
 		host, port, _ := net.SplitHostPort(addr) // the testbed made it
-		out.text(fmt.Sprintf("  mariadb -h %s -P %s -u root %-5s   # %s", host, port, schema, comment))
+		out.text(fmt.Sprintf("  %s -h %s -P %s -u root %-5s   # %s", client, host, port, schema, comment))
 	}
 	offer(site.proxyAddr, proxiedSchema, "act one, through bstproxy")
 	offer(site.server.Addr(), directSchema, "act one, straight to the server")

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/go-sql-driver/mysql"
+
+	"bstproxy/internal/testbed"
 )
 
 const patience = 30 * time.Second
@@ -26,7 +28,8 @@ type side struct {
 func (s *side) connect(schema string) error {
 	s.hangUp()
 	config := mysql.NewConfig()
-	config.User, config.Net, config.Addr, config.DBName = "root", "tcp", s.addr, schema
+	config.User, config.Passwd = testbed.App.User, testbed.App.Password
+	config.Net, config.Addr, config.DBName = "tcp", s.addr, schema
 	config.ReadTimeout, config.Logger = patience, &mysql.NopLogger{}
 	config.Params = map[string]string{"innodb_lock_wait_timeout": fmt.Sprint(int(s.lockWait.Seconds()))}
 	connector, err := mysql.NewConnector(config)

@@ -64,24 +64,24 @@ func TestReplicaSettings(t *testing.T) {
 	t.Parallel()
 	p := newPair(t, "ROW")
 	t.Run("a filter that leaves out _bst", func(t *testing.T) {
-		filter := func(mariaDB, mySQL string) {
-			if !p.replica.Server.MariaDB() {
-				mariaDB = mySQL
+		filter := func(variable, statement string) {
+			if rig.Has(t, p.replica.Server, "DO @@replicate_wild_do_table") {
+				statement = variable
 			}
-			p.replica.root(t).Do(mariaDB)
+			p.replica.root(t).Do(statement)
 		}
 		filter("SET GLOBAL replicate_wild_do_table = 'bank.%'", "CHANGE REPLICATION FILTER REPLICATE_WILD_DO_TABLE = ('bank.%')")
 		p.link(t)
 		short.tell(t, p.primary)
 		p.catchUp(t)
-		p.replica.root(t).Do(promotion...)
+		p.replica.administer(t, promotion...)
 		p.replica.refuses(t, "restore the schema _bst")
 		filter("SET GLOBAL replicate_wild_do_table = ''", "CHANGE REPLICATION FILTER REPLICATE_WILD_DO_TABLE = ()")
 	})
 	t.Run("a branch that is not logged", func(t *testing.T) {
 		p.renew(t)
 		d := short.tell(t, p.primary)
-		owner := d.Proxy().Do("SELECT 1", "SET sql_log_bin = 0", "XA START "+d.Xid(top.name))
+		owner := d.Admin().Do("SELECT 1", "SET sql_log_bin = 0", "XA START "+d.Xid(top.name))
 		owner.Do(top.statements...).Do("XA END "+d.Xid(top.name), "XA PREPARE "+d.Xid(top.name))
 		d.AwaitState(top.name, "prepared", "sql_log_bin")
 		owner.Do("XA ROLLBACK " + d.Xid(top.name))
@@ -89,8 +89,8 @@ func TestReplicaSettings(t *testing.T) {
 		p.replica.Start(t)
 		short.conclude(t, p.replica, outcome{"under"})
 	})
-	if !p.replica.Server.MariaDB() {
-		return // only MariaDB can run triggers for row events
+	if !rig.Has(t, p.replica.Server, "DO @@slave_run_triggers_for_rbr") {
+		return
 	}
 	t.Run("triggers that may run", func(t *testing.T) {
 		p.renew(t)

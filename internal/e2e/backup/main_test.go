@@ -22,7 +22,7 @@ func newHost(t *testing.T, serverArgs ...string) host {
 	return h
 }
 
-func (h host) root(t *testing.T) *rig.Conn { return rig.Dial(t, h.Server.Addr(), "") }
+func (h host) root(t *testing.T) *rig.Conn { return h.Root(t) }
 
 func (h host) bank(t *testing.T) *rig.Schema { return h.Existing(t, "bank") }
 

@@ -5,6 +5,8 @@ import (
 	"net"
 	"strings"
 	"testing"
+
+	"bstproxy/internal/e2e/rig"
 )
 
 // pair is a primary and its replica.
@@ -18,6 +20,28 @@ func newPair(t *testing.T, format string) pair {
 	return pair{newHost(t, options(1)...), newHost(t, options(2)...)}
 }
 
+// newerWords is a server that has dropped the words MASTER and SLAVE.
+const newerWords rig.Feature = "SHOW BINARY LOG STATUS"
+
+// spell puts a statement about replication in the server's own words.
+func (h host) spell(t *testing.T, statement string) string {
+	t.Helper()
+	if !rig.Has(t, h.Server, newerWords) {
+		return statement
+	}
+	return strings.NewReplacer("CHANGE MASTER", "CHANGE REPLICATION SOURCE", "SHOW MASTER", "SHOW BINARY LOG", "MASTER_", "SOURCE_", "SLAVE", "REPLICA").Replace(statement)
+}
+
+// administer runs statements about replication.
+func (h host) administer(t *testing.T, statements ...string) {
+	t.Helper()
+	root := h.root(t)
+	defer root.Close()
+	for _, statement := range statements {
+		root.Do(h.spell(t, statement))
+	}
+}
+
 // link starts replication between two empty hosts.
 func (p pair) link(t *testing.T) {
 	t.Helper()
@@ -26,13 +50,13 @@ func (p pair) link(t *testing.T) {
 		t.Fatal(err)
 	}
 	file, position := p.position(t)
-	p.replica.root(t).Do("SET GLOBAL read_only = 1", fmt.Sprintf("CHANGE MASTER TO MASTER_HOST = '%s', MASTER_PORT = %s, MASTER_USER = 'root',"+
+	p.replica.administer(t, "SET GLOBAL read_only = 1", fmt.Sprintf("CHANGE MASTER TO MASTER_HOST = '%s', MASTER_PORT = %s, MASTER_USER = 'root',"+
 		" MASTER_LOG_FILE = '%s', MASTER_LOG_POS = %s", ip, port, file, position), "START SLAVE")
 }
 
 func (p pair) position(t *testing.T) (file, position string) {
 	t.Helper()
-	rows, err := p.primary.root(t).Rows("SHOW MASTER STATUS")
+	rows, err := p.primary.root(t).Rows(p.primary.spell(t, "SHOW MASTER STATUS"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -43,8 +67,8 @@ func (p pair) catchUp(t *testing.T) {
 	t.Helper()
 	file, position := p.position(t)
 	replica := p.replica.root(t)
-	if got := replica.Result("SELECT MASTER_POS_WAIT('" + file + "', " + position + ", 30) >= 0"); got != "1" {
-		t.Fatalf("the replica has not caught up: %s", replica.Result("SHOW SLAVE STATUS"))
+	if got := replica.Result(p.replica.spell(t, "SELECT MASTER_POS_WAIT('") + file + "', " + position + ", 30) >= 0"); got != "1" {
+		t.Fatalf("the replica has not caught up: %s", replica.Result(p.replica.spell(t, "SHOW SLAVE STATUS")))
 	}
 }
 
@@ -72,7 +96,7 @@ func (p pair) failOver(t *testing.T) {
 	if err := p.primary.Server.Kill(); err != nil {
 		t.Fatal(err)
 	}
-	p.replica.restore(t, strings.Join(promotion, ";"))
+	p.replica.administer(t, promotion...)
 }
 
 var promotion = []string{"STOP SLAVE", "RESET SLAVE ALL", "SET GLOBAL read_only = 0"}
@@ -83,7 +107,7 @@ func (p pair) renew(t *testing.T) {
 	if err := p.primary.Server.Restart(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	p.replica.root(t).Do(promotion...)
+	p.replica.administer(t, promotion...)
 	p.primary.wipe(t)
 	p.replica.wipe(t)
 	p.link(t)

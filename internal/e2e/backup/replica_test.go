@@ -25,9 +25,9 @@ func TestAReplicaIsLeftAloneUntilItIsPromoted(t *testing.T) {
 	refused("is a replica")
 	replica.Do("SET GLOBAL read_only = 0")
 	refused("is a replica")
-	replica.Do("STOP SLAVE")
+	p.replica.administer(t, "STOP SLAVE")
 	refused("is a replica")
-	replica.Do("START SLAVE")
+	p.replica.administer(t, "START SLAVE")
 	p.failOver(t)
 	replica.Do("SET GLOBAL read_only = 1")
 	refused("read_only")
@@ -41,16 +41,17 @@ func TestADemotedPrimaryTakesNoDecision(t *testing.T) {
 	h := newHost(t)
 	d := short.tell(t, h)
 	root := h.root(t).Do("SET GLOBAL read_only = 1")
-	d.Proxy().Want("error 1399", "XA COMMIT "+d.Xid("under"))
-	d.Prepare(top.name, top.statements...).Close() // root may
+	d.Admin().Want("error 1399", "XA COMMIT "+d.Xid("under"))
+	x := d.Xid(top.name)
+	d.Admin().Do("XA START "+x).Do(top.statements...).Do("XA END "+x, "XA PREPARE "+x).Close() // root may
 	d.AwaitState(top.name, "prepared", "read_only")
 	root.Do("SET GLOBAL read_only = 0")
 	d.AwaitState(top.name, "terminated", "")
 
 	// It is never started, so its source is never called.
-	root.Do("CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = " + root.Result("SELECT @@port"))
+	h.administer(t, "CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = "+root.Result("SELECT @@port"))
 	h.awaitLog(t, 0, "is a replica")
-	root.Do("RESET SLAVE ALL")
+	h.administer(t, "RESET SLAVE ALL")
 	h.awaitLog(t, 0, "msg=recovered")
 	short.then(top).conclude(t, h, outcome{"under"})
 }

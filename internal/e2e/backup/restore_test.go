@@ -31,12 +31,12 @@ func TestRestore(t *testing.T) {
 	})
 	t.Run("without the account that defined the triggers", func(t *testing.T) {
 		target.wipe(t)
-		target.restore(t, strings.ReplaceAll(dump, "DEFINER=`root`@", "DEFINER=`gone`@"))
+		target.restore(t, strings.ReplaceAll(dump, "DEFINER=`bstproxy`@", "DEFINER=`gone`@"))
 		carryOn(t, target, nil)
 	})
 	t.Run("a dump through the proxy waits", func(t *testing.T) {
 		source.root(t).Do("SET GLOBAL innodb_lock_wait_timeout = 1")
-		if _, err := tryDump(t, source.Addr, whole...); err == nil || !strings.Contains(err.Error(), "1205") {
+		if _, err := source.tryDump(t, source.Addr, whole...); err == nil || !strings.Contains(err.Error(), "1205") {
 			t.Errorf("want a lock wait timeout: %v", err)
 		}
 	})

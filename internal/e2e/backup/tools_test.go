@@ -4,11 +4,11 @@ import (
 	"fmt"
 	"net"
 	"os/exec"
-	"slices"
 	"strings"
 	"testing"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 // run returns what a program prints. An error has its complaints.
@@ -23,34 +23,45 @@ func run(t *testing.T, input, program string, args ...string) (string, error) {
 	return string(out), err
 }
 
-// client runs the first installed of some clients, on one address and with no option file.
-func client(t *testing.T, names []string, addr, input string, args ...string) (string, error) {
+// tool finds the server's own program, or else one that is installed.
+func (h host) tool(t *testing.T, names ...string) string {
 	t.Helper()
-	at := slices.IndexFunc(names, func(name string) bool {
-		_, err := exec.LookPath(name)
-		return err == nil
-	})
-	if at < 0 {
-		t.Fatalf("none of %v is installed; run make test-backup", names)
+	if path, found := h.Server.Tool(names...); found {
+		return path
 	}
+	for _, name := range names {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	t.Fatalf("none of %v is installed; run make test-backup", names)
+	return ""
+}
+
+// client runs one of the server's tools, on one address and with no option file.
+func client(t *testing.T, program, addr, input string, args ...string) (string, error) {
+	t.Helper()
 	ip, port, err := net.SplitHostPort(addr)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return run(t, input, names[at], append([]string{"--no-defaults", "--protocol=tcp", "--host=" + ip, "--port=" + port, "--user=root"}, args...)...)
+	return run(t, input, program, append([]string{"--no-defaults", "--protocol=tcp", "--host=" + ip, "--port=" + port, "--user=root"}, args...)...)
 }
 
 // whole completes the command that docs/backup.md gives.
 var whole = []string{"--databases", "_bst", "bank"}
 
-func tryDump(t *testing.T, addr string, args ...string) (string, error) {
+func (h host) tryDump(t *testing.T, addr string, args ...string) (string, error) {
 	t.Helper()
-	return client(t, []string{"mariadb-dump", "mysqldump"}, addr, "", append([]string{"--single-transaction", "--hex-blob", "--routines", "--events"}, args...)...)
+	program := h.tool(t, "mariadb-dump", "mysqldump")
+	// Only MySQL's tool has the last option.
+	options := []string{"--single-transaction", "--hex-blob", "--routines", "--events", "--loose-set-gtid-purged=OFF"}
+	return client(t, program, addr, "", append(options, args...)...)
 }
 
 func (h host) dump(t *testing.T, args ...string) string {
 	t.Helper()
-	text, err := tryDump(t, h.Server.Addr(), args...)
+	text, err := h.tryDump(t, h.Server.Addr(), args...)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -59,12 +70,12 @@ func (h host) dump(t *testing.T, args ...string) string {
 
 func (h host) restore(t *testing.T, dump string, args ...string) {
 	t.Helper()
-	if _, err := client(t, []string{"mariadb", "mysql"}, h.Server.Addr(), dump, args...); err != nil {
+	if _, err := client(t, h.tool(t, "mariadb", "mysql"), h.Server.Addr(), dump, args...); err != nil {
 		t.Fatal(err)
 	}
 }
 
 // command runs a bstproxy command on the host's server.
 func (h host) command(t *testing.T, args ...string) (string, error) {
-	return run(t, "", rig.Binary, append(args, "--backend", h.Server.DSN(), "--listen", h.Addr, "--data-dir", h.LedgerDir(), "--tables", "bank.*")...)
+	return run(t, "", rig.Binary, append(args, "--backend", testbed.ProxyAccount.DSN(h.Server.Addr(), ""), "--listen", h.Addr, "--data-dir", h.LedgerDir(), "--tables", "bank.*")...)
 }

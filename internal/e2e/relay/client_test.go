@@ -13,6 +13,8 @@ type client struct {
 	*socket
 	id         uint32
 	salt       []byte
+	plugin     string // the server's default
+	sealed     int    // how often it has had to send its password
 	classicEOF bool
 	file       []string // the packets with which it answers LOAD DATA LOCAL
 	replies    []*reply

@@ -33,7 +33,7 @@ func sharedCluster(t *testing.T) (c *rig.Cluster, plain string) {
 	c = rig.SharedCluster(t, cluster.Options{Data: []string{near, far}, Timeout: 20 * time.Second})
 	defineSites.Do(func() {
 		for _, site := range []string{near, far} {
-			rig.Dial(t, plain, "").Do("CREATE DATABASE "+site, "USE "+site).Do(siteDefinitions...).Close()
+			sharedSite(t).Root(t).Do("CREATE DATABASE "+site, "USE "+site).Do(siteDefinitions...).Close()
 			c.Dial(t, site, site).Do(siteDefinitions...).Close()
 		}
 		c.Dial(t, far, far).Do(definitions...).Close()

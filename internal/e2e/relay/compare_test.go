@@ -9,6 +9,7 @@ import (
 	"github.com/go-mysql-org/go-mysql/mysql"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 // The rig gives BST to the first schema and not to the second.
@@ -31,7 +32,7 @@ func sharedSite(t *testing.T) *rig.Site {
 	t.Helper()
 	site := rig.Shared(t)
 	define.Do(func() {
-		c := rig.Dial(t, site.Addr, "")
+		c := rig.DialAs(t, testbed.Root, site.Addr, "")
 		defer c.Close()
 		c.Do("CREATE USER ann@'%' IDENTIFIED BY 'secret'")
 		for _, schema := range []string{withBST, withoutBST} {
@@ -115,3 +116,11 @@ func compare(t *testing.T, direct, proxied []*reply) {
 
 // another connects a second client to the same address.
 func (c *visit) another() *client { return connect(c.t, c.addr, c.account) }
+
+// knowsCommand asks the server itself, with an argument that it will refuse.
+func knowsCommand(t *testing.T, command byte, argument string) bool {
+	t.Helper()
+	c := connect(t, sharedSite(t).Server.Addr(), account{schema: withoutBST})
+	defer c.Close()
+	return errorCode(c.command(command, argument).last()) != mysql.ER_UNKNOWN_COM_ERROR
+}

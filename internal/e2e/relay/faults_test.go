@@ -8,6 +8,7 @@ import (
 	"github.com/go-mysql-org/go-mysql/mysql"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 func wantPrefix(t *testing.T, got, want string) {
@@ -29,7 +30,10 @@ func (c *client) cutOff(data string) {
 }
 
 func TestMalformedLogin(t *testing.T) {
-	site := sharedSite(t)
+	t.Parallel()
+	site := rig.NewSite(t)
+	site.Env = []string{"BSTPROXY_TLS_SELF_SIGNED=false"}
+	site.Start(t)
 	for name, test := range map[string]struct {
 		send func(*client)
 		want string
@@ -39,9 +43,9 @@ func TestMalformedLogin(t *testing.T) {
 		"HTTP":            {func(c *client) { c.writeBytes([]byte("GET / HTTP/1.1\r\n\r\n")) }, "1835 "},
 		"huge":            {func(c *client) { c.writeBytes([]byte("\xff\xff\xff\x01")) }, "1153 "},
 		"truncated":       {func(c *client) { c.cutOff("\x40\x00\x00\x01abc") }, "1835 "},
-		"TLS":             {func(c *client) { c.write(account{with: mysql.CLIENT_SSL}.loginPacket(nil)[:32]) }, "1043 #08S01bstproxy: the client asks for TLS"},
-		"before 4.1":      {func(c *client) { c.write(account{without: mysql.CLIENT_PROTOCOL_41}.loginPacket(nil)) }, "1043 #08S01bstproxy: the client speaks"},
-		"unfinished name": {func(c *client) { c.write(account{}.loginPacket(nil)[:34]) }, "1043 "},
+		"TLS":             {func(c *client) { c.write(c.loginPacket(account{with: mysql.CLIENT_SSL})[:32]) }, "1043 #08S01bstproxy: the client asks for TLS"},
+		"before 4.1":      {func(c *client) { c.write(c.loginPacket(account{without: mysql.CLIENT_PROTOCOL_41})) }, "1043 #08S01bstproxy: the client speaks"},
+		"unfinished name": {func(c *client) { c.write(c.loginPacket(account{})[:34]) }, "1043 "},
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := greet(t, site.Addr)
@@ -88,12 +92,12 @@ func TestTruncatedExecution(t *testing.T) {
 func TestAbandonedHandshakeIsFinished(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, "--general-log", "--log-output=TABLE").Start(t)
-	server := rig.Dial(t, site.Server.Addr(), "")
+	server := site.Root(t)
 	server.Do("CREATE USER ann@'%' IDENTIFIED BY 'secret'")
 	stalled, probe, garbage, switching := greet(t, site.Addr), greet(t, site.Addr), greet(t, site.Addr), greet(t, site.Addr)
 	probe.Close()
 	garbage.write([]byte("hello"))
-	switching.write(account{user: "ann", plugin: "other"}.loginPacket(nil))
+	switching.write(switching.loginPacket(account{user: "ann", plugin: "other"}))
 	switching.read()
 	switching.Close()
 	connect(t, site.Addr, account{}).query("SELECT 1").gives("1")
@@ -123,7 +127,7 @@ func TestDeadServer(t *testing.T) {
 		t.Fatal(err)
 	}
 	rig.Eventually(t, "the same process serves again", func() bool {
-		c, err := rig.TryDial(t, "root@tcp("+site.Addr+")/"+d.Name)
+		c, err := rig.TryDial(t, testbed.App.DSN(site.Addr, d.Name))
 		return err == nil && c.Result("SELECT id FROM t WHERE id = 1") == "1"
 	})
 }

@@ -12,7 +12,7 @@ import (
 func TestNoPacketShowsTheProxysTransaction(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t)
-	rig.Dial(t, site.Server.Addr(), "").Do("CREATE DATABASE bank", "USE bank",
+	site.Root(t).Do("CREATE DATABASE bank", "USE bank",
 		"CREATE TABLE account (id INT PRIMARY KEY, balance INT)", "INSERT INTO account VALUES (1, 100)",
 		"CREATE TABLE booking (id INT PRIMARY KEY, flight INT, seats INT)",
 		"CREATE PROCEDURE book() BEGIN INSERT INTO booking VALUES (1, 1, 2); SELECT 1; SELECT 2; END")

@@ -45,7 +45,7 @@ var (
 // refusals are those that the manual allows a cluster, where one server would have run the statement.
 var refusals = []string{
 	"An XA transaction cannot use another site's schema", "cannot be used under LOCK TABLES", "a transaction cannot write at other sites",
-	"PREPARE and EXECUTE cannot run", "cannot be executed inside another transaction",
+	"PREPARE and EXECUTE cannot run", "cannot be executed inside another transaction", "Temporary tables cannot be accessed inside XA transactions",
 }
 
 // history gives the same commands to a cluster's proxy and to a plain server.
@@ -86,7 +86,10 @@ func (h *history) both(name string, command func(*client) *reply) bool {
 	}
 	if !slices.EqualFunc(have, need, bytes.Equal) {
 		h.over = true
-		h.Errorf("%s\n proxy: %.150q\nserver: %.150q", strings.Join(h.steps, "; "), have[max(0, len(have)-2):], need[max(0, len(need)-2):])
+		for len(have) > 0 && len(need) > 0 && bytes.Equal(have[0], need[0]) {
+			have, need = have[1:], need[1:]
+		}
+		h.Errorf("%s\n proxy: %.150q\nserver: %.150q", strings.Join(h.steps, "; "), have[:min(2, len(have))], need[:min(2, len(need))])
 	}
 	h.last = want
 	return !h.over

@@ -23,7 +23,7 @@ func stuckAccount(t *testing.T) *rig.Schema {
 
 func awaitGone(t *testing.T, site *rig.Site, c *client) {
 	t.Helper()
-	watcher := rig.Dial(t, site.Server.Addr(), "")
+	watcher := site.Root(t)
 	defer watcher.Close()
 	watcher.Await("0", fmt.Sprint("SELECT COUNT(*) FROM information_schema.processlist WHERE id = ", c.id))
 }
@@ -78,6 +78,9 @@ func TestEndingAStatementThatWaits(t *testing.T) {
 			rolledBack(t, victim, killer)
 		})
 		t.Run("COM_PROCESS_KILL "+place, func(t *testing.T) {
+			if !knowsCommand(t, mysql.COM_PROCESS_KILL, "\xff\xff\xff\x7f") {
+				t.Skip("the server has dropped the command")
+			}
 			victim, killer := begin(t)
 			wait(t, victim)
 			killer.command(mysql.COM_PROCESS_KILL, string(binary.LittleEndian.AppendUint32(nil, victim.id))).succeeds()

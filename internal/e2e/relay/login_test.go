@@ -23,7 +23,7 @@ func TestLogin(t *testing.T) {
 		"no password":           {account{user: "ann"}, 1045, 1},
 		"switch":                {account{user: "ann", password: "secret", plugin: "other"}, 0, 2},
 		"switch, wrong":         {account{user: "ann", password: "guess", plugin: "other"}, 1045, 2},
-		"switch, empty answer":  {account{plugin: "other"}, 0, 2},
+		"switch, empty answer":  {account{user: "root", plugin: "other"}, 0, 2},
 		"schema of other users": {account{user: "ann", password: "secret", schema: "mysql"}, 1044, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -47,8 +47,8 @@ func TestLogin(t *testing.T) {
 
 func TestLoginWithAnotherPlugin(t *testing.T) {
 	site := sharedSite(t)
-	root := rig.Dial(t, site.Addr, "")
-	if site.Server.MariaDB() {
+	root := site.Root(t)
+	if !rig.Has(t, site.Server, hasPlugin(mysql.AUTH_SHA256_PASSWORD)) {
 		root.Do("INSTALL SONAME 'auth_ed25519'", "CREATE USER bob@'%' IDENTIFIED VIA ed25519 USING PASSWORD('secret')")
 	} else {
 		root.Do("CREATE USER bob@'%' IDENTIFIED WITH sha256_password BY 'secret'") // the client fetches a public key
@@ -88,15 +88,28 @@ func TestChangeUserWithWrongPassword(t *testing.T) {
 	})
 }
 
-const nopadCollation = 1069
+// nopadCollation returns one whose number takes two bytes.
+func nopadCollation(t *testing.T) (id uint16, name string) {
+	t.Helper()
+	rows, err := sharedSite(t).Root(t).Rows("SELECT id, collation_name FROM information_schema.collations" +
+		" WHERE collation_name IN ('utf8mb4_general_nopad_ci', 'utf8mb4_0900_as_ci')")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if len(rows) == 0 {
+		t.Skip("the server has no collation above 255")
+	}
+	if _, err := fmt.Sscan(rows[0][0], &id); err != nil || id <= 255 {
+		t.Fatalf("%v has no number above 255: %v", rows[0], err)
+	}
+	return id, rows[0][1]
+}
 
 func TestCollationAbove255(t *testing.T) {
-	if !sharedSite(t).Server.MariaDB() {
-		t.Skip("MySQL 5.7 has no such collation")
-	}
+	id, name := nopadCollation(t)
 	same(t, func(c *visit) {
-		c.changeUser(account{schema: c.account.schema, collation: nopadCollation}).succeeds()
-		c.query("SELECT @@collation_connection, 'a' = 'a ', s FROM t WHERE id = 3").gives("utf8mb4_general_nopad_ci,0,ç")
+		c.changeUser(account{schema: c.account.schema, collation: id}).succeeds()
+		c.query("SELECT @@collation_connection, 'a' = 'a ', s FROM t WHERE id = 3").gives(name + ",0,ç")
 		c.do("SET NAMES utf8mb4 COLLATE utf8mb4_croatian_ci")
 		c.prepare("SELECT ?, s FROM t").execute("ž").hasRows(3)
 	})
@@ -105,9 +118,11 @@ func TestCollationAbove255(t *testing.T) {
 func TestCommands(t *testing.T) {
 	same(t, func(c *visit) {
 		c.command(mysql.COM_PING, "").succeeds()
-		c.send(mysql.COM_FIELD_LIST, []byte("t\x00"))
-		c.newReply("field list").readRows().hasRows(3)
-		c.command(mysql.COM_FIELD_LIST, "missing\x00").fails(1146)
+		if errorCode(c.command(mysql.COM_FIELD_LIST, "missing\x00").last()) != mysql.ER_UNKNOWN_COM_ERROR { // MySQL 9 has dropped it
+			c.command(mysql.COM_FIELD_LIST, "missing\x00").fails(1146)
+			c.send(mysql.COM_FIELD_LIST, []byte("t\x00"))
+			c.newReply("field list").readRows().hasRows(3)
+		}
 		c.send(mysql.COM_STATISTICS, nil)
 		wantPrefix(t, string(c.read()), "Uptime: ")
 		c.command(mysql.COM_INIT_DB, "missing").fails(1049)
@@ -147,11 +162,11 @@ func TestSchemaFollowsCommands(t *testing.T) {
 }
 
 func TestStockClient(t *testing.T) {
-	program, err := exec.LookPath("mariadb")
-	if err != nil {
-		t.Skip("the mariadb client is not installed")
-	}
 	site := sharedSite(t)
+	program, found := site.Server.Client()
+	if !found {
+		t.Skip("the server came without a client")
+	}
 	run := func(addr string) string {
 		refill(t, site.Addr, withBST)
 		host, port, _ := net.SplitHostPort(addr)

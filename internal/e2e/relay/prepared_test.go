@@ -35,9 +35,9 @@ func TestPreparedStatements(t *testing.T) {
 func TestUnknownStatement(t *testing.T) {
 	sameIn(t, modes[:1], func(c *visit) {
 		const id = "\x00\x00\x00\x70"
-		c.command(mysql.COM_STMT_EXECUTE, id+"\x00\x01\x00\x00\x00").fails(1243)
-		c.command(mysql.COM_STMT_FETCH, id+"\x01\x00\x00\x00").fails(1243)
-		c.command(mysql.COM_STMT_RESET, id).fails(1243)
+		c.command(mysql.COM_STMT_EXECUTE, id+"\x00\x01\x00\x00\x00").fails(1243).reworded()
+		c.command(mysql.COM_STMT_FETCH, id+"\x01\x00\x00\x00").fails(1243).reworded()
+		c.command(mysql.COM_STMT_RESET, id).fails(1243).reworded()
 		c.send(mysql.COM_STMT_CLOSE, []byte(id))
 		c.query("SELECT 1").gives("1")
 	})

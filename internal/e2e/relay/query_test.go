@@ -102,7 +102,7 @@ func TestDeadlockEndsTheTransaction(t *testing.T) {
 		awaitInServer(c.t, c.site, heavy, "UPDATE")
 		c.query("UPDATE t SET v = 1 WHERE id = 2").fails(1213)
 		blocked.readResults().succeeds()
-		show := "SHOW PROCESSLIST" // like the other, it clears the count of warnings that MySQL puts in its answer to a ping
+		show := "SHOW DATABASES" // like the other, it clears the count of warnings that MySQL puts in its answer to a ping
 		if c.addr == c.site.Addr {
 			show = "SHOW BST WAITS" // a reply that the proxy makes itself
 		}
@@ -117,7 +117,7 @@ func TestDeadlockEndsTheTransaction(t *testing.T) {
 // awaitInServer waits until the server runs a statement of c's that starts with the given text.
 func awaitInServer(t *testing.T, site *rig.Site, c *client, start string) {
 	t.Helper()
-	watcher := rig.Dial(t, site.Server.Addr(), "")
+	watcher := site.Root(t)
 	defer watcher.Close()
 	watcher.Await("1", fmt.Sprintf("SELECT COUNT(*) FROM information_schema.processlist WHERE id = %d AND info LIKE '%s%%'", c.id, start))
 }

@@ -32,6 +32,7 @@ func TestEmptyStatement(t *testing.T) {
 }
 
 func TestKillByParameter(t *testing.T) {
+	rig.Need(t, sharedSite(t).Server, "PREPARE k FROM 'KILL QUERY ?'")
 	d := stuckAccount(t)
 	victim, killer := connect(t, d.Addr, account{schema: d.Name}), connect(t, d.Addr, account{})
 	victim.do("SET innodb_lock_wait_timeout = 3")
@@ -43,7 +44,7 @@ func TestKillByParameter(t *testing.T) {
 
 func TestRaisedPacketLimit(t *testing.T) {
 	site := rig.NewSite(t, "--max-allowed-packet=1M").Start(t)
-	connect(t, site.Addr, account{}).do("SET GLOBAL max_allowed_packet = 8388608")
+	connect(t, site.Addr, account{user: "root"}).do("SET GLOBAL max_allowed_packet = 8388608")
 	connect(t, site.Addr, account{}).do("DO '" + strings.Repeat("x", 2*megabyte) + "'")
 }
 

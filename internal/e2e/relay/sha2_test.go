@@ -1,19 +1,17 @@
 package relay_test
 
 import (
-	"bytes"
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/sha1"
 	"crypto/x509"
 	"encoding/pem"
-	"slices"
 	"testing"
 
 	"github.com/go-mysql-org/go-mysql/mysql"
-)
 
-// Only MySQL 8 has accounts with caching_sha2_password. These tests cover the parts of its exchange that older servers have.
+	"bstproxy/internal/e2e/rig"
+)
 
 // usesTheRowInDoubt checks that a connection which has changed its user still sees stuckAccount's versions.
 func (c *client) usesTheRowInDoubt(user string) {
@@ -23,12 +21,15 @@ func (c *client) usesTheRowInDoubt(user string) {
 	c.query(uncertainRead).fails(1205)
 }
 
-func TestChangeUserOfferingCachingSHA2(t *testing.T) {
+func TestChangeUserOfferingAnotherPlugin(t *testing.T) {
 	d := stuckAccount(t)
-	root := d.Proxy().Do("CREATE USER cleo@'%' IDENTIFIED BY 'secret'", "GRANT ALL ON "+d.Name+".* TO cleo@'%'")
+	root := d.Admin().Do("CREATE USER cleo@'%' IDENTIFIED BY 'secret'", "GRANT ALL ON "+d.Name+".* TO cleo@'%'")
 	defer root.Do("DROP USER cleo@'%'")
-	c := connect(t, d.Addr, account{})
-	if r := c.changeUser(account{user: "cleo", password: "secret", schema: d.Name, plugin: mysql.AUTH_CACHING_SHA2_PASSWORD}).succeeds(); len(r.packets) != 2 {
+	c, other := connect(t, d.Addr, account{}), mysql.AUTH_CACHING_SHA2_PASSWORD
+	if c.plugin == other {
+		other = mysql.AUTH_NATIVE_PASSWORD
+	}
+	if r := c.changeUser(account{user: "cleo", password: "secret", schema: d.Name, plugin: other}).succeeds(); len(r.packets) != 2 {
 		t.Errorf("got %q, want a switch of plugins and an OK", r.packets)
 	}
 	c.usesTheRowInDoubt("cleo")
@@ -36,26 +37,30 @@ func TestChangeUserOfferingCachingSHA2(t *testing.T) {
 	c.query(uncertainRead).gives("180")
 }
 
+func hasPlugin(plugin string) rig.Feature {
+	return rig.Feature("CREATE USER probe IDENTIFIED WITH " + plugin + " BY 'secret'; DROP USER probe")
+}
+
 func TestChangeUserWithAPublicKey(t *testing.T) {
-	if sharedSite(t).Server.MariaDB() {
-		t.Skip("MariaDB has no sha256_password")
+	for plugin, sealed := range map[string]int{mysql.AUTH_SHA256_PASSWORD: 2, mysql.AUTH_CACHING_SHA2_PASSWORD: 1} {
+		t.Run(plugin, func(t *testing.T) {
+			rig.Need(t, sharedSite(t).Server, hasPlugin(plugin))
+			d := stuckAccount(t)
+			root := d.Admin().Do("CREATE USER dora@'%' IDENTIFIED WITH "+plugin+" BY 'secret'", "GRANT ALL ON "+d.Name+".* TO dora@'%'")
+			defer root.Do("DROP USER dora@'%'")
+			c := connect(t, d.Addr, account{})
+			c.sealed = 0
+			for range 2 { // with a cold cache, and a warm one
+				c.changeUser(account{user: "dora", password: "secret", schema: d.Name}).succeeds()
+			}
+			if c.sealed != sealed {
+				t.Errorf("the password was asked for %d times, want %d", c.sealed, sealed)
+			}
+			c.usesTheRowInDoubt("dora")
+			d.Decide("stuck", false)
+			c.query(uncertainRead).gives("200")
+		})
 	}
-	d := stuckAccount(t)
-	root := d.Proxy().Do("CREATE USER dora@'%' IDENTIFIED WITH sha256_password BY 'secret'", "GRANT ALL ON "+d.Name+".* TO dora@'%'")
-	defer root.Do("DROP USER dora@'%'")
-	c, dora := connect(t, d.Addr, account{}), account{user: "dora", schema: d.Name}
-	c.send(mysql.COM_CHANGE_USER, slices.Concat(dora.credentials(nil), []byte{45, 0}, dora.pluginName()))
-	plugin, salt, _ := bytes.Cut(c.read(), []byte{0})
-	if string(plugin) != "\xfe"+mysql.AUTH_SHA256_PASSWORD {
-		t.Fatalf("got %q, want a switch of plugins", plugin)
-	}
-	const requestKey = 1
-	c.write([]byte{requestKey})
-	c.write(seal(t, "secret", salt, c.read()[1:]))
-	c.newReply("sealed password").readResults().succeeds()
-	c.usesTheRowInDoubt("dora")
-	d.Decide("stuck", false)
-	c.query(uncertainRead).gives("200")
 }
 
 // seal encrypts a password of less than the salt's length.

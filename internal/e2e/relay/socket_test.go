@@ -30,7 +30,7 @@ func dial(t *testing.T, addr string) *socket {
 	}
 	t.Cleanup(func() { _ = conn.Close() })
 	// This only turns a hang into a failure.
-	if err := conn.SetDeadline(time.Now().Add(2 * time.Minute)); err != nil {
+	if err := conn.SetDeadline(time.Now().Add(time.Minute)); err != nil {
 		t.Fatal(err)
 	}
 	return &socket{Conn: conn, t: t, r: bufio.NewReader(conn)}

@@ -120,11 +120,9 @@ func TestLargeParameterOnARowInDoubt(t *testing.T) {
 }
 
 func TestCollationAbove255OnRowsInDoubt(t *testing.T) {
-	if !sharedSite(t).Server.MariaDB() {
-		t.Skip("MySQL 5.7 has no such collation")
-	}
+	id, _ := nopadCollation(t)
 	sameOnRowsInDoubt(t, bstModes, func(c stackedVisit) {
-		c.changeUser(account{schema: withBST, collation: nopadCollation}).succeeds()
+		c.changeUser(account{schema: withBST, collation: id}).succeeds()
 		// The two strings are equal in the default collation.
 		c.prepare("UPDATE t SET v = v + IF(? = 'ž ', 1000, 100), s = ? WHERE id = 1").execute("ž", "ž").succeeds()
 		c.query("SELECT s, 'a' = 'a ' AS padded FROM t WHERE id = 1 AND v < 1000").gives("ž,0")
@@ -196,7 +194,7 @@ func TestDeadlockOnRowsInDoubt(t *testing.T) {
 // awaitRowLock waits until c is blocked in the server, whatever the proxy has made of its statement.
 func awaitRowLock(t *testing.T, site *rig.Site, c *client) {
 	t.Helper()
-	watcher := rig.Dial(t, site.Server.Addr(), "")
+	watcher := site.Root(t)
 	defer watcher.Close()
 	// information_schema.innodb_trx is not refreshed while it is polled.
 	waiting := regexp.MustCompile(fmt.Sprintf(`LOCK WAIT .*\n\w+ thread id %d,`, c.id))
