@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/binary"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -126,11 +127,14 @@ func (c *client) authenticate(what string, a account) *reply {
 		case string(packet) == notInCache:
 			c.sendSealed(password, cachingKeyRequest)
 		default:
-			r.packets = append(r.packets, packet)
+			r.packets = append(r.packets, certificateProof.ReplaceAll(packet, []byte("proof")))
 			return r
 		}
 	}
 }
+
+// certificateProof ends a login to MariaDB, and depends on the salt.
+var certificateProof = regexp.MustCompile(`\x01[0-9A-F]{64}`)
 
 const (
 	foundInCache, notInCache            = "\x01\x03", "\x01\x04"
