@@ -227,8 +227,8 @@ func TestPlainReadsSeeOneOutcome(t *testing.T) {
 	if c.checkCoverage(); answered.Load() == 0 {
 		t.Error("no read was answered")
 	}
-	d.Direct().Await(total, "SELECT SUM(balance) FROM account")
 	d.AwaitClean()
+	d.Direct().Want(total, "SELECT SUM(balance) FROM account")
 }
 
 func readTotal(c *crowd, conn *rig.Conn, style string, accounts int) string {

@@ -52,17 +52,21 @@ func playHistories(t *testing.T, site *rig.Site, mayWait bool, seeds ...uint64) 
 
 type history struct {
 	*generator
-	t       *testing.T
-	d       *rig.Schema
-	oracle  *oracle
-	routes  map[string]int
-	trace   []string
-	mayWait bool
+	t                 *testing.T
+	d                 *rig.Schema
+	oracle            *oracle
+	routes            map[string]int
+	trace             []string
+	mayWait           bool
+	snapshotIsolation bool
+	// hasSnapshot is set once the open transaction has read at REPEATABLE READ.
+	hasSnapshot bool
 }
 
 func newHistory(t *testing.T, site *rig.Site, g *generator) *history {
 	h := &history{t: t, generator: g, d: site.Schema(t, g.setup...), routes: map[string]int{}, trace: slices.Clone(g.setup)}
 	h.oracle = newOracle(t, h.d, h.setup)
+	h.snapshotIsolation = h.oracle.Result("SELECT @@innodb_snapshot_isolation") == "1"
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Log(strings.Join(h.trace, ";\n"))
@@ -120,6 +124,7 @@ func (h *history) transaction(name string) {
 		h.do(c, "BEGIN")
 	}
 	var writes []string
+	h.hasSnapshot = false
 	for i := range count {
 		s := h.write()
 		if h.IntN(2) == 0 && (name == "" || i > 0) {
@@ -132,6 +137,7 @@ func (h *history) transaction(name string) {
 		if h.judge(c, writes, s, plain) {
 			writes = append(writes, s.inline())
 		}
+		h.hasSnapshot = h.hasSnapshot || plain && explicit && level == "REPEATABLE READ"
 		if !explicit && len(writes) > 0 {
 			h.record("", writes)
 			writes = nil
@@ -187,17 +193,19 @@ func (h *history) record(name string, writes []string) {
 func (h *history) judge(c *rig.Conn, own []string, s statement, plain bool) bool {
 	want := h.oracle.results(own, s)
 	certain := len(slices.Compact(slices.Clone(want))) == 1
+	// Under snapshot isolation, to lock a row that the snapshot has read around is an error if its writer commits.
+	mayWait := h.mayWait || h.hasSnapshot && !plain && h.snapshotIsolation
 	if want[0] == "error 1064" {
 		h.t.Fatalf("the generator wrote bad SQL: %s", s.sql)
 	}
-	c.Do(fmt.Sprint("SET innodb_lock_wait_timeout = ", map[bool]int{true: 5}[certain && !h.mayWait]))
+	c.Do(fmt.Sprint("SET innodb_lock_wait_timeout = ", map[bool]int{true: 5}[certain && !mayWait]))
 	if route, err := c.Rows("EXPLAIN BST "+s.sql, s.args...); err == nil {
 		h.routes[route[0][0]]++
 	}
 	got := c.Result(s.sql, s.args...)
 	h.trace = append(h.trace, fmt.Sprintf("%s /* prepared: %t; %s */", s.inline(), len(s.args) > 0, got))
 	switch {
-	case (!certain || h.mayWait) && got == "error 1205":
+	case (!certain || mayWait) && got == "error 1205":
 		h.routes["waited"]++
 	// A plain read may show what is in doubt as not committed.
 	case got != want[0] || !certain && !plain:
