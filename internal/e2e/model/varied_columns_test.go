@@ -117,7 +117,7 @@ var traits = [][]trait{
 		{needs: rig.InvisibleColumns, definitions: []string{"tenant INT INVISIBLE DEFAULT 7"}, columns: []column{{name: "tenant", values: []string{"7", "8"}}}},
 	},
 	{
-		{definitions: []string{"twice INT AS (v * 2) STORED", "twice INT AS (v * 2) VIRTUAL, KEY (twice)", "twice TINYINT AS (v + 20) STORED", "twice DECIMAL(20,8) AS (v / 7) STORED"},
+		{definitions: []string{"twice INT AS (v * 2) STORED", "twice INT AS (v * 2) VIRTUAL, KEY (twice)", "twice TINYINT AS (v + 20) STORED", "twice DECIMAL(20,8) AS (v * 0.143) STORED"},
 			generated: []column{{name: "twice", values: []string{"200", "120", "40"}}}},
 		{definitions: []string{"KEY (v)", "KEY (v DESC)", "CHECK (v < 190)", "CHECK (v % 7 <> 0)"}},
 		{definitions: []string{"UNIQUE (v)", "tens INT AS (v DIV 10) VIRTUAL, UNIQUE (tens)"}, unique: true},
