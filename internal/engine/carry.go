@@ -195,6 +195,10 @@ func (s *Session) Adopt(variables map[string]string) error {
 		}
 		assignments = append(assignments, name+" = "+v)
 	}
+	// The character set of results has a collation too, which only SET NAMES and the login give it. It shows in the columns' definitions.
+	if charset := value("character_set_client"); charset == value("character_set_connection") && charset == value("character_set_results") {
+		assignments = append(assignments, "NAMES "+charset+" COLLATE "+value("collation_connection"))
+	}
 	if _, given := variables[carriedSnapshot]; given && s.e.server.hasSnapshotIsolation() {
 		assignments = append(assignments, "innodb_snapshot_isolation = "+value(carriedSnapshot))
 	}

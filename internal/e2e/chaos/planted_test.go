@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -32,12 +33,13 @@ func TestARelayThatTurnsACommitAroundIsCaught(t *testing.T) {
 	r.Site("hq").ToServer.Tap(func() testbed.Filter {
 		return func(packet []byte) []byte {
 			// Only a cluster's xids are in hex, and only one that has written at both sites commits in two phases.
-			_, xid, found := bytes.Cut(packet, []byte("\x03XA COMMIT X'"))
+			header, xid, found := bytes.Cut(packet, []byte("XA COMMIT X'"))
 			if !found || int(packet[0])+4 != len(packet) || bytes.HasSuffix(xid, []byte("ONE PHASE")) {
 				return packet
 			}
 			turned.Add(1)
-			return append(append([]byte{packet[0] + 2, 0, 0, 0}, "\x03XA ROLLBACK X'"...), xid...)
+			// The header may end in an empty list of query attributes.
+			return slices.Concat([]byte{packet[0] + 2}, header[1:], []byte("XA ROLLBACK X'"), xid)
 		}
 	})
 	r.start()
