@@ -15,7 +15,8 @@ type grants struct {
 	global  []grantLine
 	schemas []grantLine
 	revoked []grantLine // MySQL's exceptions to global privileges
-	// literal is set by partial_revokes, under which a grant's schema has no wildcards and no escapes.
+	// literal counts only grants that name a schema as it is. Under partial_revokes MySQL knows no wildcards
+	// and no escapes, and in a trigger it overlooks a name with escapes if the definer has an active role.
 	literal bool
 	// triggersNeedSuper is so on a server with a binary log, unless it trusts whoever makes a trigger.
 	triggersNeedSuper bool
@@ -38,11 +39,12 @@ var grantSyntax = regexp.MustCompile(`^(GRANT|REVOKE) ([A-Z_, ]+) ON (\*|` + quo
 // readGrants counts those of the account's active roles.
 func readGrants(c *conn) (grants, error) { return showGrants(c, true) }
 
-// readDefinersGrants are those with which the account's triggers run, which get none of a role's.
-func readDefinersGrants(c *conn) (grants, error) { return showGrants(c, false) }
+// readDefinersGrants are those with which the account's triggers run. MariaDB gives them none of a role's.
+func readDefinersGrants(c *conn) (grants, error) { return showGrants(c, !c.server.MariaDB) }
 
 func showGrants(c *conn, withRoles bool) (grants, error) {
-	rows, err := c.query("SELECT CURRENT_USER(), @@log_bin AND NOT @@global.log_bin_trust_function_creators, 0 /*!80016 + @@global.partial_revokes */")
+	rows, err := c.query("SELECT CURRENT_USER(), @@log_bin AND NOT @@global.log_bin_trust_function_creators," +
+		" 0 /*!80016 + @@global.partial_revokes */ /*!80000 + (CURRENT_ROLE() <> 'NONE') */")
 	if err != nil {
 		return grants{}, err
 	}

@@ -104,7 +104,7 @@ func checkDefiner(c *conn, schema string) error {
 		return err
 	}
 	if grant := g.missing(schema, toTrigger...); grant != "" {
-		return wire.Errorf(mysql.ER_DBACCESS_DENIED_ERROR, "the proxy's account needs, in its own name and not through a role: %s", grant)
+		return wire.Errorf(mysql.ER_DBACCESS_DENIED_ERROR, "the proxy's account needs, for its triggers: %s", grant)
 	}
 	return nil
 }

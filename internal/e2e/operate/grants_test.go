@@ -188,7 +188,7 @@ func TestPrivilegesThroughARole(t *testing.T) {
 	if f.root.Result("SET DEFAULT ROLE proxies FOR newcomer") != "" {
 		f.root.Do("SET DEFAULT ROLE proxies TO newcomer")
 	}
-	f.refuses("GRANT SELECT, INSERT, TRIGGER ON `my\\_bank`.*")
+	f.refuses("_bank`.* TO `newcomer`")
 	f.obey()
 	f.works()
 }
