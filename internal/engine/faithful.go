@@ -7,11 +7,11 @@ import (
 	"bstproxy/internal/catalog"
 )
 
-// utc has no hour that comes twice.
-const utc = "'+00:00'"
+// utc has no hour that comes twice. Settings name their character set, since a client's may be UTF-16.
+const utc = "_utf8mb4'+00:00'"
 
 // faithfulCopies are the settings under which a row is copied as it is.
-const faithfulCopies = "sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = " + utc + ", foreign_key_checks = 0, unique_checks = 1"
+const faithfulCopies = "sql_mode = _utf8mb4'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = " + utc + ", foreign_key_checks = 0, unique_checks = 1"
 
 // faithfully runs work under the settings that copy rows as they are.
 func (s *Session) faithfully(work func() error) error { return s.withCopySettings("@_bst_", work) }

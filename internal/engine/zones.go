@@ -94,10 +94,10 @@ func (r sideRows) tryZone(zone string, rows rowSet, digests map[int64]string) (e
 var offsets = func() (zones []string) {
 	for _, minutes := range []int{0, 30, 45, 15} {
 		for hours := range 15 {
-			zones = append(zones, fmt.Sprintf("'+%02d:%02d'", hours, minutes), fmt.Sprintf("'-%02d:%02d'", hours, minutes))
+			zones = append(zones, fmt.Sprintf("_utf8mb4'+%02d:%02d'", hours, minutes), fmt.Sprintf("_utf8mb4'-%02d:%02d'", hours, minutes))
 		}
 	}
-	return append(zones, "'-12:59'", "'-13:59'")
+	return append(zones, "_utf8mb4'-12:59'", "_utf8mb4'-13:59'")
 }()
 
 func (r sideRows) likelyZones() ([]string, error) {
@@ -113,7 +113,7 @@ func (r sideRows) likelyZones() ([]string, error) {
 // namedZones are for a row with times from both summer and winter, which no one offset gives back.
 func (r sideRows) namedZones() ([]string, error) {
 	rows, err := r.query("SELECT MIN(name) FROM mysql.time_zone_name WHERE name NOT LIKE 'posix/%' AND name NOT LIKE 'right/%' GROUP BY time_zone_id")
-	zones := []string{"'SYSTEM'"}
+	zones := []string{"_utf8mb4'SYSTEM'"}
 	for _, row := range rows {
 		zones = append(zones, catalog.Text(string(row[0])))
 	}
