@@ -47,6 +47,7 @@ type tableStatus struct {
 	stamp, problem string
 	unfoldable     bool
 	firstTriggers  bool
+	dropped        bool // since the catalog was read, so that its problem is no news
 }
 
 func (in *installer) run() error {
@@ -300,7 +301,7 @@ func (in *installer) publish() {
 	before := in.schema.Load()
 	for name, t := range in.tables {
 		status, kept := in.status[t]
-		if status.problem != "" && status.problem != t.problem {
+		if status.problem != "" && status.problem != t.problem && !status.dropped {
 			in.Log.Error("statements on a table wait", "table", name.String(), "because", status.problem)
 		}
 		t.layout, t.stamp, t.problem, t.unfoldable = status.layout, status.stamp, status.problem, status.unfoldable

@@ -35,6 +35,9 @@ func (in *installer) assess(ct *catalog.Table) error {
 		in.frozen[ct], in.next.skipped[ct.Name], in.unfinished = true, reasonBusy, true
 		if known.layout != nil {
 			in.block(ct, known, "its definition cannot be read: "+err.Error())
+			status := in.status[known.entry]
+			status.dropped = tableMissing(err) && !known.hot
+			in.status[known.entry] = status
 		}
 	default:
 		return err

@@ -26,7 +26,7 @@ func (e *Engine) sweep() error {
 		failures := []error{e.forgetTxns(c), e.sweepClaims(c)}
 		for t, l := range layouts {
 			for _, step := range []func(*conn, *table, *catalog.Layout) error{e.findStrays, e.sweepLog, e.sweepHeads, e.sweepSeal, e.sweepVersions} {
-				if err := step(c, t, l); !circumstantial(wire.Code(err)) && wire.Code(err) != codeNoTable {
+				if err := step(c, t, l); !circumstantial(wire.Code(err)) && !tableMissing(err) {
 					failures = append(failures, err)
 				}
 			}

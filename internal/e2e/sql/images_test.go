@@ -73,7 +73,7 @@ var images = []image{
 		setup: []string{"CREATE TABLE t (id INT PRIMARY KEY, n INT, v LONGBLOB)", "INSERT INTO t VALUES (1, 0, REPEAT(0xff00, 9000000))"},
 		doubt: []string{"UPDATE t SET v = CONCAT(v, 'x') WHERE id = 1"},
 		after: []string{"UPDATE t SET n = 1 WHERE id = 1", "SELECT LENGTH(v) > 5 FROM t"},
-		show:  []string{"SELECT id, n, MD5(v) FROM t"},
+		show:  []string{"SELECT id, n, SHA2(v, 256) FROM t"},
 	},
 	{
 		name:  "BINARY(16) keys",
@@ -167,10 +167,10 @@ var images = []image{
 	},
 	{
 		name:  "names that need quoting",
-		setup: []string{"CREATE TABLE `se``lect; é` (`k e.y` INT PRIMARY KEY, `'` INT, `from` INT, v INT, r INT, `\\` INT)", "INSERT INTO `se``lect; é` VALUES (1, 1, 1, 1, 1, 1)"},
-		doubt: []string{"UPDATE `se``lect; é` SET `'` = 2"},
-		after: []string{"UPDATE `se``lect; é` AS v SET `from` = `'` + v.`\\` WHERE `k e.y` = 1", "UPDATE `se``lect; é` SET r = `from` LIMIT 1", "SELECT v FROM `se``lect; é`"},
-		show:  []string{"SELECT * FROM `se``lect; é`"},
+		setup: []string{"CREATE TABLE `é; se``lect` (`k e.y` INT PRIMARY KEY, `'` INT, `from` INT, v INT, r INT, `\\` INT)", "INSERT INTO `é; se``lect` VALUES (1, 1, 1, 1, 1, 1)"},
+		doubt: []string{"UPDATE `é; se``lect` SET `'` = 2"},
+		after: []string{"UPDATE `é; se``lect` AS v SET `from` = `'` + v.`\\` WHERE `k e.y` = 1", "UPDATE `é; se``lect` SET r = `from` LIMIT 1", "SELECT v FROM `é; se``lect`"},
+		show:  []string{"SELECT * FROM `é; se``lect`"},
 	},
 	{
 		name: "invisible columns", needs: rig.InvisibleColumns,

@@ -12,7 +12,7 @@ const (
 	functionalIndexes  rig.Feature = "CREATE TABLE t (n INT, KEY ((n + 1)))"
 	expressionDefaults rig.Feature = "CREATE TABLE t (n INT DEFAULT (1 + 1))"
 	generatedPrimary   rig.Feature = "DO @@sql_generate_invisible_primary_key"
-	statisticsCache    rig.Feature = "DO @@information_schema_stats_expiry"
+	dataDictionary     rig.Feature = "DO @@information_schema_stats_expiry"
 	hypergraph         rig.Feature = "SET optimizer_switch = 'hypergraph_optimizer=on'"
 )
 
@@ -124,7 +124,7 @@ func TestCheckOnATableWithALongName(t *testing.T) {
 
 func TestCatalogLeavesTheStatisticsCacheAlone(t *testing.T) {
 	t.Parallel()
-	rig.Need(t, rig.Shared(t).Server, statisticsCache)
+	rig.Need(t, rig.Shared(t).Server, dataDictionary)
 	d := rig.Shared(t).Schema(t, "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY)", "INSERT INTO t VALUES (1)", createAccount)
 	awaitTable(t, d, "account", "on", "")
 	d.Proxy().Do("INSERT INTO t VALUES (500)").Want("501", "SELECT auto_increment FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = 't'")

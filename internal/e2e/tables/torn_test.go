@@ -76,12 +76,16 @@ func TestAProxyDoesNotStartOnACatalogThatDDLHides(t *testing.T) {
 	d := bank(t, site, "CREATE TABLE zz (n INT)", "CREATE VIEW seen AS SELECT * FROM account")
 	site.KillProxy()
 	finish := hideBehindRename(t, d, "seen")
-	if err := site.TryStart(); err == nil || !strings.Contains(err.Error(), "DDL on the backend keeps a table locked") {
-		t.Errorf("the start gave %v", err)
-	}
+	err := site.TryStart()
 	finish()
-	site.Start(t)
-	wantBST(d, "account")
+	switch {
+	case err == nil && d.Has(dataDictionary): // which hides nothing
+	case err != nil && strings.Contains(err.Error(), "DDL on the backend keeps a table locked"):
+		site.Start(t)
+	default:
+		t.Fatalf("the start gave %v", err)
+	}
+	inDoubt(d).Proxy().Waits("SELECT balance FROM seen WHERE id = 1")
 }
 
 // While ALTER swaps a table's files, a scan of information_schema can miss the table or its triggers.
