@@ -44,7 +44,7 @@ func (c *conn) resetCopySettings() {
 // server may look up another key for a partial date, or a time in the hour that comes twice.
 func (r sideRows) joiningKeys(reads func() error) error {
 	s, isClients := r.querier.(*Session)
-	if !isClients || !slices.ContainsFunc(r.Key(), (*catalog.Column).Temporal) {
+	if !isClients || r.Layout == nil || !slices.ContainsFunc(r.Key(), (*catalog.Column).Temporal) {
 		return reads()
 	}
 	return s.withCopySettings("@_bst_join_", reads) // it may be within faithfully

@@ -95,8 +95,8 @@ func (e *Engine) hurryInstall(installer *actor) error {
 	}
 	defer e.watcher.hurrying.Unlock()
 	return e.workers.with(func(c *conn) error {
-		rows, err := c.query(fmt.Sprint("SELECT 1 FROM information_schema.processlist WHERE state LIKE '%metadata lock' AND id = ", installer.id))
-		if err != nil || len(rows) == 0 {
+		p, err := findProcess(c, int64(installer.id))
+		if p == nil || !strings.HasSuffix(p.state, "metadata lock") {
 			return err
 		}
 		return installer.interrupt(c, 1)

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"bstproxy/internal/e2e/rig"
 )
 
 // The counters rise when DDL starts, so only the process list shows that a catalog was read before its end.
@@ -57,4 +59,16 @@ func TestAStatementThatQueuesBehindDDLIsPlannedAfterIt(t *testing.T) {
 			}
 		})
 	}
+}
+
+// MySQL 9 cannot show such a statement in information_schema.processlist, and then shows none.
+func TestAnotherStatementWithAFourByteCharacterHoldsNothingUp(t *testing.T) {
+	t.Parallel()
+	site := newSite(t).Start(t)
+	holder, waiter, done := site.Root(t).Do("DO GET_LOCK('fish', 0)"), site.Root(t), make(chan string, 1)
+	go func() { done <- waiter.Result("DO GET_LOCK('fish', 600), '🐟'") }()
+	rig.Eventually(t, "it runs", func() bool { return strings.Contains(holder.Result("SHOW PROCESSLIST"), "User lock") })
+	wantBST(bank(t, site.Start(t)), "account")
+	holder.Close()
+	<-done
 }
