@@ -227,6 +227,11 @@ func TestPlainReadsSeeOneOutcome(t *testing.T) {
 	if c.checkCoverage(); answered.Load() == 0 {
 		t.Error("no read was answered")
 	}
+	for _, transfer := range c.seen {
+		if !slices.Equal(transfer.results, []string{"1 affected", "1 affected"}) {
+			t.Errorf("%v gave %q", transfer.statements, transfer.results)
+		}
+	}
 	d.AwaitClean()
 	d.Direct().Want(total, "SELECT SUM(balance) FROM account")
 }

@@ -80,7 +80,7 @@ var traits = [][]trait{
 			columns: []column{word}, assignments: []string{"s = CONCAT(s, 'x')", "s = UPPER(s)", "s = v", "v = v + LENGTH(s)"}},
 		{definitions: []string{"s VARCHAR(8) <collation>, UNIQUE (s)", "s VARCHAR(8) <collation>, UNIQUE (s(1))", "s VARBINARY(8), UNIQUE (s DESC)"},
 			columns: []column{word}, unique: true},
-		{needs: expressionDefaults, definitions: []string{"s VARCHAR(20) DEFAULT ('x😀')", "s VARCHAR(20) DEFAULT (CONCAT('é''', v))"},
+		{needs: expressionDefaults, definitions: []string{"s VARCHAR(20) DEFAULT ('x😀')", "s VARCHAR(20) DEFAULT (CONCAT('é', v))"},
 			columns: []column{word}, assignments: []string{"s = DEFAULT"}},
 		{needs: functionalIndexes, definitions: []string{"s VARCHAR(8), UNIQUE ((LOWER(s)))", "s VARCHAR(8), KEY ((CAST(s AS CHAR(2))))"},
 			columns: []column{word}, assignments: []string{"s = v", "s = CONCAT(s, 'x')"}, unique: true},
