@@ -84,7 +84,7 @@ var traits = [][]trait{
 			columns: []column{word}, assignments: []string{"s = DEFAULT"}},
 		{needs: functionalIndexes, definitions: []string{"s VARCHAR(8), UNIQUE ((LOWER(s)))", "s VARCHAR(8), KEY ((CAST(s AS CHAR(2))))"},
 			columns: []column{word}, assignments: []string{"s = v", "s = CONCAT(s, 'x')"}, unique: true},
-		{definitions: []string{"s VARCHAR(8) <collation>, l VARCHAR(12) AS (CONCAT(s, 'é😀')) STORED", "s VARCHAR(8), l VARCHAR(8) AS (UPPER(s)) VIRTUAL, KEY (l)"},
+		{definitions: []string{"s VARCHAR(8) <collation>, l VARCHAR(12) AS (CONCAT(CONVERT(s USING utf8mb4), 'é😀')) STORED", "s VARCHAR(8), l VARCHAR(8) AS (UPPER(s)) VIRTUAL, KEY (l)"},
 			columns: []column{word}, generated: []column{{name: "l", class: text, values: words, exact: "HEX(l)"}}},
 	},
 	{

@@ -46,12 +46,14 @@ const (
 	codeChanged  = 1020
 	codeLockWait = 1205
 	codeDeadlock = 1213
-	codeNoWait   = 3572
+	// MariaDB refuses some statements at READ COMMITTED, which a replay in one transaction cannot show.
+	codeUnsupported = 1235
+	codeNoWait      = 3572
 )
 
 // declined reports that the statement got no answer, and changed nothing.
 func (a answer) declined() bool {
-	return slices.Contains([]uint16{codeChanged, codeLockWait, codeDeadlock, codeNoWait}, a.code)
+	return slices.Contains([]uint16{codeChanged, codeLockWait, codeDeadlock, codeUnsupported, codeNoWait}, a.code)
 }
 
 func (p *play) note(format string, args ...any) {

@@ -26,7 +26,8 @@ const exactSession = "SET NAMES utf8mb4, time_zone = '+00:00', sql_mode = '', di
 // replayOutcome runs all in one transaction, which it rolls back to leave the plain schema as it was set up.
 func (p *play) replayOutcome(plain link, commits outcome) (replay, error) {
 	result := replay{steps: map[*event]step{}}
-	if err := plain.do("SET time_zone = DEFAULT, sql_mode = DEFAULT, div_precision_increment = DEFAULT", "BEGIN"); err != nil {
+	if err := plain.do("SET time_zone = DEFAULT, sql_mode = DEFAULT, div_precision_increment = DEFAULT",
+		"SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "BEGIN"); err != nil {
 		return result, err
 	}
 	for _, r := range p.records {
