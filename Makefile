@@ -19,7 +19,7 @@ GO_TEST := CGO_ENABLED=0 go test
 endif
 SERVER_TEST := $(ON_SERVER) TEST_TEMPLATES="$(CACHE)/templates" $(GO_TEST) -count=1
 
-.PHONY: build dist demo test test-dist test-backup test-long test-page test-clients test-sim test-faults chaos bench bench-commit bench-constraints bench-ledger generate lint server bench-hotrow bench-memory bench-mobile bench-scale bench-tpcc bench-adjourn
+.PHONY: build dist demo test test-site test-race test-model test-dist test-backup test-long test-page test-clients test-sim test-faults chaos bench bench-commit bench-constraints bench-ledger generate lint server bench-hotrow bench-memory bench-mobile bench-scale bench-tpcc bench-adjourn
 
 build:
 	CGO_ENABLED=0 go build -o bin/bstproxy ./cmd/bstproxy
@@ -32,6 +32,16 @@ demo: server build
 
 test: server
 	$(SERVER_TEST) -timeout 30m $(TEST_FLAGS) $(PACKAGES)
+
+# The packages that need one server and no cluster.
+test-site:
+	$(MAKE) test PACKAGES="$(addprefix ./internal/e2e/,story sql xa tables model crash operate relay)"
+
+test-race:
+	$(MAKE) test RACE=1 PACKAGES=./internal/e2e/crash
+
+test-model: server
+	$(NEW_SEED) TEST_MINUTES=$${TEST_MINUTES:-20} $(SERVER_TEST) -timeout 0 -v -run Varied ./internal/e2e/model
 
 test-backup: server
 	@command -v mariadb-dump >/dev/null || command -v mysqldump >/dev/null || scripts/apt-install.sh mariadb-client
