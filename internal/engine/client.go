@@ -123,7 +123,10 @@ func failureOf(end wire.End, err error) error {
 }
 
 // query runs SQL of ours, written in UTF-8, inside the client's transaction.
-func (s *Session) query(sql string) ([]wire.Row, error) { return s.queryAsClient(s.forSideTables(sql)) }
+func (s *Session) query(sql string) ([]wire.Row, error) {
+	rows, end, err := s.queryAsClient(s.forSideTables(sql))
+	return rows, failureOf(s.unlessDropped(sql, end, err))
+}
 
 var dataVerb = regexp.MustCompile(`^[ (]*(?:/\*M![^*]*\*/ )?(?:SELECT|INSERT|UPDATE|DELETE) `)
 
@@ -141,19 +144,19 @@ func (s *Session) forSideTables(sql string) string {
 	return "SET STATEMENT innodb_snapshot_isolation = 0 FOR " + sql
 }
 
-// queryAsClient is query under the client's settings as they are.
-func (s *Session) queryAsClient(sql string) (rows []wire.Row, err error) {
+// queryAsClient runs SQL of ours under the client's settings as they are.
+func (s *Session) queryAsClient(sql string) (rows []wire.Row, end wire.End, err error) {
 	sink := &wire.RowSink{OnRow: func(row wire.Row) error {
 		rows = append(rows, row)
 		return nil
 	}}
-	err = failureOf(s.exchange(func() (wire.End, error) {
+	end, err = s.exchange(func() (wire.End, error) {
 		if encoded, ok := s.settings.dialect.Charset.Encode(sql); ok {
 			return s.backend.Exchange(wire.Query(encoded), sink)
 		}
 		return s.inUTF8(func() (wire.End, error) { return s.backend.Exchange(wire.Query(sql), sink) })
-	}))
-	return rows, err
+	})
+	return rows, end, err
 }
 
 // inUTF8 is for SQL of ours with a name that the connection's character set lacks.

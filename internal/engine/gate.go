@@ -109,7 +109,8 @@ func (a *actor) interruptibly(exchange, spare func() error) error {
 			return failure
 		}
 	}
-	if code := wire.Code(err); killed && circumstantial(code) && code != codeDeadlock && code != codeLockWait && code != codeRecordChanged {
+	// Even a success is not to be trusted: see mayBeDropped.
+	if code := wire.Code(err); killed && (err == nil || circumstantial(code) && code != codeDeadlock && code != codeLockWait && code != codeRecordChanged) {
 		return errInterrupted
 	}
 	return err

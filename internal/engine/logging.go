@@ -20,6 +20,9 @@ func (s *Session) wantedTag() int64 {
 // startLog sets the key log up for a statement that may write. A local transaction needs
 // one only if forced, or to tell its own writes from the versions in its snapshot.
 func (x *run) startLog(forced bool) error {
+	if err := x.checkZone(); err != nil {
+		return err
+	}
 	// A later check must know of every row in doubt that the transaction has moved.
 	forced = forced || len(x.checks) > 0 || x.plan.guarded && len(x.hot) > 0 && !x.alone() && !x.wrapped
 	if x.wantedTag() == 0 && (forced || x.txn.snapshotAt != 0 && len(x.hot) > 0 && !x.alone()) {

@@ -143,8 +143,8 @@ func (x *run) attempt() (wire.End, error) {
 	if x.plan.Meddles && x.Kind != rewriter.DDL { // which may be to drop it
 		return wire.End{}, errReserved
 	}
-	if x.failedXA && len(x.hot) > 0 { // no transaction of ours could begin
-		return wire.End{}, errRollbackOnly
+	if x.failedXA && len(x.hot) > 0 {
+		return wire.End{}, x.refuseFailedBranch()
 	}
 	defer func() { x.answer.close() }()
 	x.backend.Changed = nil
@@ -217,7 +217,7 @@ func (x *run) noteSnapshot() {
 	}
 	x.txn.readSnapshot = x.txn.readSnapshot || x.mayReadSnapshot()
 	// Under snapshot isolation, some versions of MariaDB take it for a locking read too.
-	if x.txn.snapshotAt == 0 && (x.mayReadSnapshot() || x.settings.eagerSnapshot) {
+	if x.txn.snapshotAt == 0 && (x.mayReadSnapshot() || x.settings.eagerSnapshot && x.repeats()) {
 		x.txn.snapshotAt = x.start
 	}
 }

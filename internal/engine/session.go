@@ -54,6 +54,7 @@ type connection struct {
 	temporary    map[rewriter.Name]bool
 	handles      map[string]*Request // made by PREPARE
 	owed         *diagnostics
+	reported     wire.Changes // what its client has last heard of the session
 	calculated   calculation
 	carried      *Carried
 	lastID       lastID
@@ -263,7 +264,7 @@ func (s *Session) Execute(r *Request) (wire.End, error) {
 		s.e.Counters.Commits.Add(1)
 	}
 	s.hintAtDeferral(r, &end)
-	end.Status = s.Status(end.Status)
+	end.Status, s.reported = s.Status(end.Status), s.reported.With(end.Changes()...)
 	return end, nil
 }
 

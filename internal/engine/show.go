@@ -43,7 +43,10 @@ func (s *Session) show(topic string, binary bool) (rows []wire.Row, err error) {
 func (s showing) transactions() (rows []wire.Row, err error) {
 	// MySQL 8 keeps xids from accounts without a privilege for them.
 	if !s.all {
-		if _, err := s.query("XA RECOVER"); err != nil {
+		_, err := s.query("XA RECOVER")
+		if wire.Code(err) == codeXAError {
+			return nil, wire.Errorf(codeDenied, "Access denied; you need the XA_RECOVER_ADMIN or PROCESS privilege for this operation")
+		} else if err != nil {
 			return nil, err
 		}
 	}

@@ -73,7 +73,8 @@ func (x *run) checkForConflicts() error {
 	}
 	for _, p := range x.parts {
 		for batch := range batches(slices.Sorted(maps.Keys(x.metFirstTime(p)))) {
-			if _, err := x.queryAsClient("SELECT _bst_stamp FROM " + p.Layout.Keys.SQL() + byPrimary + " WHERE _bst_key IN (" + batch + ") LIMIT " + noLimit + shareLock); err != nil {
+			_, end, err := x.queryAsClient("SELECT _bst_stamp FROM " + p.Layout.Keys.SQL() + byPrimary + " WHERE _bst_key IN (" + batch + ") LIMIT " + noLimit + shareLock)
+			if err := failureOf(end, err); err != nil {
 				return err
 			}
 		}

@@ -36,16 +36,8 @@ func (x *run) sources(b *rewriter.Block) (sources []source) {
 
 // notInDoubt is the condition that a base row's key has none of the given versions.
 func notInDoubt(l *catalog.Layout, alias string, versions []int64, lock string) string {
-	key := func(alias string) string {
-		return catalog.Join(l.Key(), ", ", func(c *catalog.Column) string {
-			if c.DataType == "timestamp" { // two may have one local time
-				return "IFNULL(UNIX_TIMESTAMP(" + c.In(alias) + "), 0)"
-			}
-			return c.In(alias)
-		})
-	}
 	return fmt.Sprintf("(%s) NOT IN (SELECT %s FROM %s%s WHERE %s%s)",
-		key(alias), key(""), l.Versions.SQL(), byPrimary, versionIn("", numberList(versions)), lock)
+		l.KeyValues(alias), l.KeyValues(""), l.Versions.SQL(), byPrimary, versionIn("", numberList(versions)), lock)
 }
 
 func visible(l *catalog.Layout) []*catalog.Column {

@@ -24,7 +24,7 @@ func (x *run) taggedWrite() bool {
 		return false
 	}
 	u := x.plan.uses[0]
-	return !u.Keyed && !u.Related && (!x.Has("DEFAULT") || !slices.ContainsFunc(u.Layout.Columns, func(c *catalog.Column) bool { return c.Computed }))
+	return !u.Keyed && !u.Related && u.Layout.BaseOnly == "" && (!x.Has("DEFAULT") || !slices.ContainsFunc(u.Layout.Columns, func(c *catalog.Column) bool { return c.Computed }))
 }
 
 // rewrite is a tagged write applied to versions.
@@ -55,6 +55,7 @@ func (x *run) updateSQL(p *part, copies string) *rewriter.SQL {
 // belongs to is for the by-outcome route to find. A write may also make an error of what is a warning in a SELECT.
 func (x *run) onVersions(q *rewriter.SQL, visit func(wire.Row) error) error {
 	end, err := x.queryRows(q, visit)
+	end, err = x.unlessDropped(string(q.Text), end, err)
 	if err == nil && (end.Err != nil && !circumstantial(end.Err.Code) || end.Warnings > 0) {
 		return errNotTagged
 	}
@@ -177,7 +178,25 @@ func (x *run) writeTagged(w *rewrite) (err error) {
 	if err := x.save(); err != nil {
 		return err
 	}
-	return x.answerOnce()
+	if err := x.answerOnce(); err != nil {
+		return err
+	}
+	if x.answer.end.Err == nil && x.mayBeDropped(x.answer.end) && w.changesBase(x.held) {
+		return errKilled
+	}
+	return nil
+}
+
+// changesBase reports whether the client's text must have changed the base row of one of the heads.
+func (w *rewrite) changesBase(heads map[*head]*held) bool {
+	for _, h := range heads {
+		if h.now.inDoubt() {
+			if _, changes := w.becomes[h.found.Eval(nil)]; changes {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (w *rewrite) apply(h *held) {

@@ -20,8 +20,12 @@ func (x *run) reportChanges(end wire.End) wire.End {
 		return end
 	}
 	changes := end.Changes().With(x.backend.Changed.Without(func(c wire.Change) bool { return !c.OfTransaction() && !c.OfCommit() })...)
-	if x.wrapped { // that transaction was not the client's
-		changes = changes.Without(wire.Change.OfTransaction)
+	if x.Kind.Writes() { // MariaDB takes the key log's unique_checks for it
+		changes = changes.Without(wire.Change.OfAutocommit)
+	}
+	// That transaction was not the client's, which may still have to hear that its own has ended in an error.
+	if x.wrapped {
+		changes = changes.Without(func(c wire.Change) bool { return c.OfTransaction() && !x.reported.Contradicts(c) })
 	}
 	return end.Reporting(changes)
 }

@@ -19,7 +19,7 @@ func (x *run) unlisted() string {
 	}
 	for _, u := range x.hot {
 		if u.Layout != nil && u.Layout.Unlisted != "" {
-			return u.Layout.Unlisted + " of " + u.Name.String()
+			return u.Name.String() + " (" + u.Layout.Unlisted + ")"
 		}
 	}
 	return ""

@@ -52,6 +52,10 @@ func (x *run) relayInterruptibly() (wire.End, error) {
 		}
 	}
 	end, err := x.exchange(func() (wire.End, error) { return x.send(x.Request, x.Cursor, spool) })
+	// Here nothing would undo a statement that the KILL came too late for.
+	if errors.Is(err, errInterrupted) && end.Err == nil && (spool.Rows > 0 || !x.mayBeDropped(end)) {
+		err = nil
+	}
 	if err == nil && dropped && wire.Code(failureOf(end, nil)) != codeDeadlock {
 		err = errAgain
 	}

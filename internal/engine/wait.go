@@ -176,7 +176,7 @@ func (s *Session) abandoned() error {
 		return wire.ErrBackend
 	}
 	if s.cancelled.Load() {
-		return wire.Errorf(codeInterrupted, "Query execution was interrupted")
+		return errKilled
 	}
 	if s.clientGone() {
 		return errClientGone

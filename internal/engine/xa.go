@@ -28,6 +28,15 @@ func (s *Session) followFailedXA(r *Request, end wire.End) {
 	}
 }
 
+// refuseFailedBranch is for a statement that would need a transaction of ours, which cannot begin now.
+// The backend's own refusal comes first, since MySQL takes XA ROLLBACK only once it has given that.
+func (x *run) refuseFailedBranch() error {
+	if _, err := x.query("SELECT 1 FROM " + x.hot[0].SQL() + " LIMIT 0"); err != nil {
+		return err
+	}
+	return errRollbackOnly
+}
+
 // holdsTerminated reports whether the client takes itself to be in a prepared
 // branch, though the backend has rolled that back.
 func (s *Session) holdsTerminated() bool {

@@ -86,6 +86,15 @@ func (e End) Packet() []byte {
 	return e.packet
 }
 
+// HasInfo reports whether an OK packet has a text, such as "Rows matched: 1".
+func (e End) HasInfo() bool {
+	if e.Err != nil || e.warningsAt <= e.statusAt {
+		return false
+	}
+	r := reader{data: e.packet[e.warningsAt+2:]}
+	return len(r.text()) > 0
+}
+
 var duplicates = regexp.MustCompile(`Duplicates: (\d+)`)
 
 // Discount takes rows off the count of a REPLACE, and off the duplicates that its text reports.

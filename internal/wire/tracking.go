@@ -44,6 +44,9 @@ func (c Change) OfTransaction() bool {
 	return c.kind == changedCharacteristics || c.kind == changedTransaction || string(c.variable()) == "in_transaction"
 }
 
+// OfAutocommit reports whether it has the value of autocommit.
+func (c Change) OfAutocommit() bool { return string(c.variable()) == "autocommit" }
+
 // OfCommit reports whether it names a commit.
 func (c Change) OfCommit() bool { return c.kind == changedGTIDs || string(c.variable()) == "last_gtid" }
 
@@ -53,9 +56,18 @@ type Changes []Change
 // With returns the list with later entries, which replace those on their subjects.
 func (list Changes) With(later ...Change) Changes {
 	for _, c := range later {
-		list = append(list.Without(func(old Change) bool { return old.kind == c.kind && bytes.Equal(old.variable(), c.variable()) }), c)
+		list = append(list.Without(c.sameSubject), c)
 	}
 	return list
+}
+
+func (c Change) sameSubject(other Change) bool {
+	return c.kind == other.kind && bytes.Equal(c.variable(), other.variable())
+}
+
+// Contradicts reports whether the list has another value for the entry's subject.
+func (list Changes) Contradicts(c Change) bool {
+	return slices.ContainsFunc(list, func(old Change) bool { return c.sameSubject(old) && !bytes.Equal(c.data, old.data) })
 }
 
 // Without returns the list less the entries that match.

@@ -25,7 +25,9 @@ func TestADeadlocksVictimCanRollItsBranchBack(t *testing.T) {
 	<-won
 	winner.Do("ROLLBACK")
 
-	victim.Want("error 1399", double)
+	if got := victim.Result(double); got != "error 1399" && got != "error 1614" {
+		t.Errorf("a write to the key in doubt: %s", got)
+	}
 	victim.Do("XA ROLLBACK "+y).Want("1 affected", double)
 	d.Decide("x", true)
 	victim.Want("180", balance)
