@@ -104,6 +104,8 @@ func (c *client) run(statements ...string) bool {
 		case code == 1205, code == 1062:
 		case code == 0, code == 1213, code == 1402, code == 1399, code == 1614, strings.Contains(err.Error(), "(08S01)"):
 			c.lost = true
+		case code == 1020 && !strings.Contains(err.Error(), "_bst_"): // the server's own conflict, under snapshot isolation
+			c.lost = true
 		default:
 			c.t.Errorf("%s: %v", statement, err)
 			c.lost = true
