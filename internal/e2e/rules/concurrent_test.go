@@ -223,7 +223,7 @@ func twoOrigins(t *testing.T, c *rig.Cluster) {
 	fromStore, fromHQ := later(write("store", 2), "COMMIT"), later(write("hq", 3), "COMMIT")
 	store, hq := c.Direct(t, "store"), c.Direct(t, "hq")
 	rig.Eventually(t, "both are queued", func() bool {
-		const queued = "SELECT 1 FROM information_schema.processlist WHERE info LIKE 'SELECT CAST(uses%'"
+		const queued = "SELECT 1 FROM information_schema.processlist WHERE info LIKE '%SELECT CAST(uses%' AND id <> CONNECTION_ID()"
 		return strings.Count(store.Result(queued)+hq.Result(queued), "1") == 2
 	})
 	ahead.Do("COMMIT")

@@ -143,7 +143,7 @@ func TestTwoThatEachFitCannotBothCommit(t *testing.T) {
 					defer close(done)
 					fails(t, second, pair[1], "(23000)")
 				}()
-				d.Direct().Await("1", "SELECT COUNT(*) FROM information_schema.processlist WHERE info LIKE 'SELECT CAST(uses%'")
+				awaitQueued(d.Direct(), 1)
 				first.Do("COMMIT").Close()
 				<-done
 				second.Do("COMMIT").Close()
