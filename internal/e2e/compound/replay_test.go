@@ -79,7 +79,7 @@ func TestReplayKeepsLongData(t *testing.T) {
 	root := w.root("store")
 	child := w.Dial(t, "hq", "hq?maxAllowedPacket=2048").Do("BST JOIN '" + w.invoke(root, "a", "0") + "'")
 	for i, fill := range []string{"a", "b"} {
-		child.Want("1 affected", "UPDATE t SET note = MD5(?) WHERE id = ?", strings.Repeat(fill, 3000), i+1)
+		child.Want("1 affected", "UPDATE t SET note = SHA2(?, 256) WHERE id = ?", strings.Repeat(fill, 3000), i+1)
 	}
 	w.commitsAsWritten(root, child, rowsOfT)
 }
