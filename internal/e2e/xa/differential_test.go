@@ -23,6 +23,8 @@ type sender int
 
 const (
 	owner sender = iota
+	// tiedOwner is an owner whom the server does not let go at XA PREPARE. Any other would wait for its own locks.
+	tiedOwner
 	bystander
 	heir
 )
@@ -42,7 +44,7 @@ var scripts = []script{
 		"XA PREPARE $x", "XA PREPARE $y", "XA COMMIT $y", "XA ROLLBACK $y", "XA COMMIT $y ONE PHASE", "XA COMMIT", "XA COMMIT $x LATER", "XA ROLLBACK $x ONE PHASE",
 		"XA COMMIT $x ONE PHASE", "XA RECOVER",
 	}},
-	{"owner goes on working", owner, []string{
+	{"owner goes on working", tiedOwner, []string{
 		"SELECT 1", "DO 1", "SET @a = 1", balance, double, "INSERT INTO account VALUES (9, 9)", "BEGIN", "COMMIT", "ROLLBACK",
 		"SAVEPOINT a", "ROLLBACK TO a", "RELEASE SAVEPOINT a", "CREATE TABLE other (id INT)", "LOCK TABLES account READ", "UNLOCK TABLES",
 		"ANALYZE TABLE account", "CHECK TABLE account", "FLUSH STATUS",
@@ -81,10 +83,13 @@ func (s script) play(t *testing.T, d *rig.Schema, addr string, p protocol, settl
 		return strings.Count(row, " ") < 3 || strings.Contains(row, gtrid) || strings.Contains(strings.ToUpper(row), fmt.Sprintf("%X", gtrid))
 	}
 	first := observe(t, addr, d.Name, p)
+	if s.by == tiedOwner && d.Has(rig.DetachOnPrepare) {
+		first.do(stayAttached)
+	}
 	first.do(spell("XA START $x"), withdraw, spell("XA END $x"), spell("XA PREPARE $x"))
 	settle()
 	c := first
-	if s.by != owner {
+	if s.by != owner && s.by != tiedOwner {
 		c = observe(t, addr, d.Name, p)
 	}
 	if s.by == heir {

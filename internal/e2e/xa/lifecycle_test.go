@@ -119,7 +119,10 @@ func TestTerminationFreesReadLocks(t *testing.T) {
 		x := d.Xid("x")
 		d.Proxy().Do("SET SESSION TRANSACTION ISOLATION LEVEL SERIALIZABLE", "XA START "+x).Do(work...).Do("XA END "+x, "XA PREPARE "+x)
 		d.Proxy().Want("1 affected", double)
-		d.AwaitState("x", "terminated", "")
+		// A server that detaches a branch which has only read frees its locks itself.
+		if len(work) > 1 || !d.Has(rig.DetachOnPrepare) {
+			d.AwaitState("x", "terminated", "")
+		}
 		d.Decide("x", true)
 	}
 	d.Proxy().Want("1,400; 2,101; 3,100", accounts)

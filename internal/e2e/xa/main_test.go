@@ -30,4 +30,6 @@ const (
 	double   = "UPDATE account SET balance = balance * 2 WHERE id = 1"
 	balance  = "SELECT balance FROM account WHERE id = 1"
 	accounts = "SELECT * FROM account"
+
+	stayAttached = "SET xa_detach_on_prepare = OFF"
 )

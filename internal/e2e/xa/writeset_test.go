@@ -42,7 +42,11 @@ func TestUnprovedBranchStaysPrepared(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			d := bank(t, site, c.setup...)
-			d.Prepare("x", append(c.work, withdraw)...).Close()
+			owner, x := d.Proxy(), d.Xid("x")
+			if name == "temporary table" && d.Has(rig.DetachOnPrepare) { // under which a branch cannot use one
+				owner.Do(stayAttached)
+			}
+			owner.Do("XA START "+x).Do(c.work...).Do(withdraw, "XA END "+x, "XA PREPARE "+x).Close()
 			d.AwaitState("x", "prepared", c.reason)
 			d.Proxy().Waits(double)
 			d.Decide("x", true)
