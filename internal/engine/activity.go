@@ -29,10 +29,6 @@ const countDDL = `SHOW GLOBAL STATUS WHERE variable_name IN ('Com_create_table',
 	'Com_drop_trigger', 'Com_create_procedure', 'Com_drop_procedure', 'Com_create_function', 'Com_drop_function',
 	'Com_create_udf', 'Com_create_db', 'Com_drop_db', 'Com_create_package_body', 'Com_create_sequence')`
 
-// The command does not tell: DDL can show as Connect in an event, or as Killed. MariaDB shows no text if it is Busy.
-const runningStatements = `SELECT id, state, LEFT(info, 1000) FROM information_schema.processlist
-	WHERE id <> CONNECTION_ID() AND (info IS NOT NULL OR command = 'Busy')`
-
 // notDDL looks for the other verbs, since the process list may cut a text off before its verb.
 var notDDL = regexp.MustCompile(`(?i)^(?:[\s(]|/\*[^!m*][^*]*\*+(?:[^/*][^*]*\*+)*/|(?:-- |#).*\n)*` +
 	`(?:select|insert|replace|update|delete|with|load|do|show|commit|rollback|xa)\b`)
@@ -44,12 +40,15 @@ func readActivity(c *conn, before activity) (activity, error) {
 	if err != nil || !started && len(before.running) == 0 {
 		return now, err
 	}
-	rows, err = c.query(runningStatements)
+	list, err := listProcesses(c)
 	now.running = map[int64]string{}
-	for _, row := range rows {
+	for _, p := range list {
+		// The command does not tell: DDL can show as Connect in an event, or as Killed. MariaDB shows no text if it is Busy.
+		runs := p.id != int64(c.GetConnectionID()) && (p.statement != nil || p.command == "Busy")
 		// What has begun without being counted is no DDL, and must not keep the catalog reloading.
-		if _, watched := before.running[row.Int(0)]; (started || watched) && !notDDL.Match(row[2]) {
-			now.running[row.Int(0)] = string(row[1])
+		_, watched := before.running[p.id]
+		if runs && (started || watched) && !notDDL.Match(p.statement) {
+			now.running[p.id] = p.state
 		}
 	}
 	return now, err

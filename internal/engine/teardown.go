@@ -76,8 +76,8 @@ func (e *Engine) awaitEnd(id int64, patience time.Duration, lingers func() (bool
 // awaitUnlisted waits until a connection can run no more statements.
 func (e *Engine) awaitUnlisted(q querier, id int64, patience time.Duration) error {
 	return e.awaitEnd(id, patience, func() (bool, error) {
-		rows, err := q.query(fmt.Sprint("SELECT 1 FROM information_schema.processlist WHERE id = ", id))
-		return len(rows) > 0, err
+		p, err := findProcess(q, id)
+		return p != nil, err
 	})
 }
 
@@ -103,21 +103,29 @@ func (e *Engine) awaitAllGone(q querier, patience time.Duration) error {
 	if err != nil || len(holders) == 0 {
 		return err
 	}
-	// MariaDB shows Busy for a connection that it cannot look at, ending or not.
-	const living = "SELECT id FROM information_schema.processlist WHERE command NOT IN ('Killed', 'Busy')"
-	alive, err := sideRows{querier: q}.idSet(living)
+	alive, err := living(q)
 	for _, id := range holders {
 		if err != nil || alive[id] {
 			continue
 		}
 		err = e.awaitEnd(id, patience, func() (bool, error) {
-			if now, err := (sideRows{querier: q}).idSet(living); err != nil || now[id] {
+			if now, err := living(q); err != nil || now[id] {
 				return false, err
 			}
 			return e.holdsPrepared(q, id)
 		})
 	}
 	return err
+}
+
+// living leaves out a connection that MariaDB shows as Busy, since it cannot look at that, ending or not.
+func living(q querier) (map[int64]bool, error) {
+	list, err := listProcesses(q)
+	alive := map[int64]bool{}
+	for _, p := range list {
+		alive[p.id] = p.command != "Killed" && p.command != "Busy"
+	}
+	return alive, err
 }
 
 // awaitAllLeaving is awaitAllGone before a decision.
