@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"bstproxy/internal/catalog"
 	"bstproxy/internal/wire"
 )
 
@@ -18,8 +19,13 @@ func (x *run) unlisted() string {
 		return part
 	}
 	for _, u := range x.hot {
-		if u.Layout != nil && u.Layout.Unlisted != "" {
-			return u.Name.String() + " (" + u.Layout.Unlisted + ")"
+		switch l := u.Layout; {
+		case l == nil:
+		case l.Unlisted != "":
+			return u.Name.String() + " (" + l.Unlisted + ")"
+		// MariaDB computes such a column anew for a write's WHERE, while a SELECT of the versions reads what is stored.
+		case u.Written && l.BaseOnly != "" && slices.ContainsFunc(l.Kept(), func(c *catalog.Column) bool { return c.Generated && x.Uses(c.Name) }):
+			return u.Name.String() + " (" + l.BaseOnly + ")"
 		}
 	}
 	return ""

@@ -154,3 +154,11 @@ func TestAValueThatIsClampedInOneOutcomeWaits(t *testing.T) {
 	c.Want("1 affected", "UPDATE gauge SET n = n + 500")
 	c.Want("1", "SELECT @@warning_count")
 }
+
+func TestPartialDatesSurviveARead(t *testing.T) {
+	d := schema(t, "CREATE TABLE person (id INT PRIMARY KEY, born DATE, visits INT)", "SET sql_mode = ''",
+		"INSERT INTO person VALUES (1, '1971-03-00', 0), (2, '1971-04-00', 0), (3, '1971-00-00', 0)")
+	d.Doubt("t", "UPDATE person SET visits = 5 WHERE id = 1")
+	c := d.Proxy(impatient).Do("UPDATE person SET visits = visits + 1 WHERE id = 1", "SET sql_mode = 'TRADITIONAL'")
+	c.Want("1971-00-00; 1971-03-00; 1971-04-00", "SELECT CONCAT(born) FROM person WHERE visits * 1 < (SELECT 9)")
+}
