@@ -46,6 +46,7 @@ type Table struct {
 	// Guarded is set if a write to it can break a declared constraint.
 	Guarded bool
 
+	hasNamesake     bool
 	rowFormat       string
 	described       *Layout // only the columns, of a table that refers to a BST table
 	describedBefore *Layout // in the previous catalog
@@ -172,6 +173,7 @@ func load(query Query, foldCase bool, previous *Catalog) (*Catalog, error) {
 		c.Partial = c.Partial || t.locked
 	}
 	c.sealIndirections()
+	c.findNamesakes()
 	return c, c.findSequenceDefaults(&lists)
 }
 

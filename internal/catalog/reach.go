@@ -102,7 +102,9 @@ func (c change) updates(t *Table, columns []string) bool {
 var anyChange = change{inserts: true, deletes: true, anyColumn: true}
 
 // Reach follows a statement through views, routines, triggers and foreign keys.
-func (c *Catalog) Reach(s *rewriter.Shape, database string) *Reach { return c.reach(s, database, false) }
+func (c *Catalog) Reach(s *rewriter.Shape, database string) *Reach {
+	return c.reach(s, database, false)
+}
 
 // ReachWithCascadeTriggers also follows the triggers of the tables that foreign keys write.
 func (c *Catalog) ReachWithCascadeTriggers(s *rewriter.Shape, database string) *Reach {

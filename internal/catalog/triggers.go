@@ -56,6 +56,37 @@ func (t Trigger) Installed(on *Table) bool {
 	return strings.HasPrefix(on.Triggers[t.Name.Name], t.label())
 }
 
+// SpareName names a trigger of a table whose name differs from another's only in case, which MySQL 8 ignores in a trigger's.
+func SpareName(base rewriter.Name, role string) rewriter.Name {
+	return rewriter.Name{Schema: base.Schema, Name: Prefix + role + "_" + hash(base.Name)}
+}
+
+// triggerName keeps to the kind of name that the table's triggers have.
+func (t *Table) triggerName(role string) rewriter.Name {
+	_, hasUsual := t.Triggers[SideName(t.Name, "insert").Name]
+	_, hasSpare := t.Triggers[SpareName(t.Name, "insert").Name]
+	if hasSpare || t.hasNamesake && !hasUsual {
+		return SpareName(t.Name, role)
+	}
+	return SideName(t.Name, role)
+}
+
+// findNamesakes marks each table whose usual trigger names another one may have taken.
+func (c *Catalog) findNamesakes() {
+	lower := func(t *Table) rewriter.Name {
+		return rewriter.Name{Schema: t.Schema, Name: strings.ToLower(t.Name.Name)}
+	}
+	taken := map[rewriter.Name]*Table{}
+	for _, t := range c.Tables {
+		if len(t.Triggers) > 0 {
+			taken[lower(t)] = t
+		}
+	}
+	for _, t := range c.Tables {
+		t.hasNamesake = taken[lower(t)] != nil && taken[lower(t)] != t
+	}
+}
+
 // Stamp changes whenever one of the table's triggers is made anew.
 func (t *Table) Stamp() string {
 	var labels []string
@@ -113,7 +144,7 @@ func (e edition) triggers(t *Table, cascades cascadeLogs) []Trigger {
 		mode = timestampMode
 	}
 	define := func(role, event, body string) Trigger {
-		return Trigger{SideName(t.Name, role), event, body, t.Name, mode}
+		return Trigger{t.triggerName(role), event, body, t.Name, mode}
 	}
 	const bypasses = "@_bst_log IS NULL AND @@foreign_key_checks"
 	triggers := []Trigger{

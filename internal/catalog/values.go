@@ -34,19 +34,6 @@ func (l *Layout) SameKey(a, b string) string {
 	return Join(l.Key(), " AND ", func(c *Column) string { return c.In(a) + " = " + c.In(b) })
 }
 
-// KeyValues lists the key of an alias as values that are equal only for one key, whatever the session's time zone and sql_mode.
-func (l *Layout) KeyValues(alias string) string {
-	return Join(l.Key(), ", ", func(c *Column) string {
-		switch c.DataType {
-		case "timestamp":
-			return c.exact(alias)
-		case "date", "datetime":
-			return c.In(alias) + " + 0"
-		}
-		return c.In(alias)
-	})
-}
-
 // Temporal reports whether the column holds dates, with or without a time.
 func (c *Column) Temporal() bool {
 	return c.DataType == "date" || c.DataType == "datetime" || c.DataType == "timestamp"

@@ -95,5 +95,5 @@ func triggerNames(ct *catalog.Table) (own, strays []string) {
 
 func namedFor(base rewriter.Name, trigger string) bool {
 	role, _, _ := strings.Cut(strings.TrimPrefix(trigger, catalog.Prefix), "_")
-	return catalog.SideName(base, role).Name == trigger
+	return catalog.SideName(base, role).Name == trigger || catalog.SpareName(base, role).Name == trigger
 }
