@@ -114,7 +114,7 @@ func (t *Table) HasFirstTriggers() bool {
 
 // EludesFirstTriggers reports whether a row can change without the first release's triggers logging its key.
 func (l *Layout) EludesFirstTriggers() bool {
-	return slices.ContainsFunc(l.Key(), isTimestamp) || slices.ContainsFunc(l.Kept(), func(c *Column) bool { return c.hidden("") != "" })
+	return slices.ContainsFunc(l.Key(), isTimestamp) || slices.ContainsFunc(l.Kept(), (*Column).HasLookalikes)
 }
 
 func (e edition) triggers(t *Table, cascades cascadeLogs) []Trigger {

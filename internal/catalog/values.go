@@ -34,13 +34,29 @@ func (l *Layout) SameKey(a, b string) string {
 	return Join(l.Key(), " AND ", func(c *Column) string { return c.In(a) + " = " + c.In(b) })
 }
 
+// KeyValues lists the key of an alias as values that are equal only for one key, whatever the session's time zone and sql_mode.
+func (l *Layout) KeyValues(alias string) string {
+	return Join(l.Key(), ", ", func(c *Column) string {
+		switch c.DataType {
+		case "timestamp":
+			return c.exact(alias)
+		case "date", "datetime":
+			return c.In(alias) + " + 0"
+		}
+		return c.In(alias)
+	})
+}
+
 // Temporal reports whether the column holds dates, with or without a time.
 func (c *Column) Temporal() bool {
 	return c.DataType == "date" || c.DataType == "datetime" || c.DataType == "timestamp"
 }
 
-// UpdatedByValue reports whether an UPDATE leaves a row as it is if the column only gets an equal value, as 1.0 is to 1.
-func (c *Column) UpdatedByValue() bool { return c.DataType == "json" && c.mySQL8 }
+// HasLookalikes reports whether the server may take two values of the column for one.
+func (c *Column) HasLookalikes() bool { return c.hidden("") != "" }
+
+// updatedByValue reports whether an UPDATE leaves a row as it is if the column only gets an equal value, as 1.0 is to 1.
+func (c *Column) updatedByValue() bool { return c.DataType == "json" && c.mySQL8 }
 
 func isTimestamp(c *Column) bool { return c.DataType == "timestamp" }
 
@@ -121,14 +137,14 @@ func (e edition) changed(columns []*Column) string {
 		switch {
 		case c.DataType == "char" || c.DataType == "varchar":
 			return "CAST(" + c.In("OLD") + " AS BINARY) <=> CAST(" + c.In("NEW") + " AS BINARY)"
-		case e != firstEdition && c.UpdatedByValue():
+		case e != firstEdition && c.updatedByValue():
 			return c.In("OLD") + " <=> " + c.In("NEW")
 		}
 		return c.exact("OLD") + " <=> " + c.exact("NEW")
 	})
 	// These cost more, and are reached only if nothing else has changed.
 	for _, c := range columns {
-		if e != firstEdition && !c.UpdatedByValue() && c.hidden("OLD") != "" {
+		if e != firstEdition && !c.updatedByValue() && c.hidden("OLD") != "" {
 			same += " AND (" + c.hidden("OLD") + ") <=> (" + c.hidden("NEW") + ")"
 		}
 	}

@@ -171,7 +171,7 @@ func (r sideRows) place(moves []move) error {
 		switch {
 		case wire.Code(err) == codeDuplicate: // rows may be swapping a unique value
 			anew, err = changed, nil
-		case err == nil && (r.Derives() || slices.ContainsFunc(all, (*catalog.Column).UpdatedByValue)): // the server may have seen no change
+		case err == nil && (r.Derives() || slices.ContainsFunc(all, (*catalog.Column).HasLookalikes)): // the server may have seen no change
 			anew, err = r.unplaced(changed)
 		}
 		if err != nil {
