@@ -48,13 +48,20 @@ func (c *conn) hangUp() {
 func (e *Engine) connect(user, password string, options ...client.Option) (*conn, error) {
 	keys := e.Keys.Keys()
 	c, err := e.connectWith(keys.Own, user, password, options)
-	if wire.Code(err) != wire.CodeSecureTransport || keys.Own != nil {
+	demanded := wire.Code(err) == wire.CodeSecureTransport
+	if keys.Own != nil || !demanded && wire.Code(err) != mysql.ER_ACCESS_DENIED_ERROR { // older MariaDB demands TLS with that one
 		return c, err
 	}
-	if keys.Local == nil {
+	if keys.Local != nil {
+		secured, failure := e.connectWith(keys.Local, user, password, options)
+		if failure == nil || demanded {
+			return secured, failure
+		}
+	}
+	if demanded {
 		return nil, fmt.Errorf("%w; set backend_tls", err)
 	}
-	return e.connectWith(keys.Local, user, password, options)
+	return nil, err
 }
 
 func (e *Engine) connectWith(secured *tls.Config, user, password string, options []client.Option) (*conn, error) {
