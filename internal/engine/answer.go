@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"hash"
-	"slices"
 
 	"bstproxy/internal/wire"
 )
@@ -42,6 +41,17 @@ func (a *answer) close() {
 	if a != nil {
 		a.spool.Close()
 	}
+}
+
+// valueWarnings counts those that are all to tell a client that a value was not stored as given. A skipped row shows in the row count.
+func (a *answer) valueWarnings() int {
+	count := int(a.end.Warnings)
+	for _, w := range a.diagnostics.warnings {
+		if constraintViolation(uint16(w.Int(1))) {
+			count--
+		}
+	}
+	return count
 }
 
 func (x *run) newAnswer() *answer {
@@ -101,9 +111,7 @@ func (x *run) adopt(a *answer, class int64) bool {
 	case x.possible():
 		return true
 	}
-	// A warning is all that tells a client that a value was not stored as given.
-	sameCount := a.end.Affected == last.end.Affected && a.end.InsertID == last.end.InsertID &&
-		(!x.Kind.Writes() || a.end.Warnings == last.end.Warnings && slices.Equal(a.diagnostics.codes(), last.diagnostics.codes()))
+	sameCount := a.end.Affected == last.end.Affected && a.end.InsertID == last.end.InsertID && (!x.Kind.Writes() || a.valueWarnings() == last.valueWarnings())
 	x.doubtfulCount = x.doubtfulCount || !sameCount
 	return (sameCount || x.reads == readPossible) && a.digest == last.digest && a.diagnostics.foundRows == last.diagnostics.foundRows
 }

@@ -24,6 +24,7 @@ type branch struct {
 	usesBST  bool
 	wrote    bool        // the backend has counted a changed row, and no savepoint may have undone it
 	undid    bool        // it may have written rows and taken that back
+	ignores  bool        // a row that it has logged may have been skipped
 	doomed   *wire.Error // why it must not commit
 
 	// deciding is held to decide it, and to terminate it.

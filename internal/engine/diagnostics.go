@@ -41,15 +41,6 @@ func (d *diagnostics) errors() []wire.Row {
 	return slices.DeleteFunc(slices.Clone(d.warnings), func(w wire.Row) bool { return string(w[0]) != "Error" })
 }
 
-func (d *diagnostics) codes() []int64 {
-	codes := make([]int64, len(d.warnings))
-	for i, w := range d.warnings {
-		codes[i] = w.Int(1)
-	}
-	slices.Sort(codes)
-	return codes
-}
-
 func warning(level string, e *wire.Error) wire.Row {
 	return wire.Row{[]byte(level), strconv.AppendUint(nil, uint64(e.Code), 10), []byte(e.Message)}
 }

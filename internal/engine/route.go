@@ -84,6 +84,7 @@ func (s *Session) route(r *Request) (wire.End, error) {
 	if b := x.branch; b != nil {
 		// Under CLIENT_FOUND_ROWS, a row that an update left as it was counts too.
 		b.wrote = b.wrote || end.Affected > 0 && (len(x.Assigned) == 0 || x.backend.Capabilities&mysql.CLIENT_FOUND_ROWS == 0)
+		b.ignores = b.ignores || x.Ignore
 		b.undid = b.undid || len(x.parts) > 0 || x.Kind.Writes() && end.Err != nil
 	}
 	return end, err

@@ -149,7 +149,7 @@ func (w *staging) writeStates(b *branch, known decisions, staged map[*head]state
 		case w.held[h.id]:
 		case states[h.id].inDoubt():
 			return errUnproved(fmt.Sprintf("it wrote a key of %s that is in doubt without writing its versions", w.Base))
-		case w.once[h.id] && digests[before[h.id].placed] == digests[w.after[h.id].placed]:
+		case w.once[h.id] && !b.ignores && digests[before[h.id].placed] == digests[w.after[h.id].placed]:
 			return errUnproved(fmt.Sprintf("a row of %s that it changed is not found under the key that was logged", w.Base))
 		case !w.e.holdsAlone(b, h):
 			pinned[h.id] = before[h.id]
