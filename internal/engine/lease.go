@@ -65,7 +65,15 @@ func (e *Engine) keepLease() error {
 
 // fence ends the connections of earlier proxies, and waits until they are gone.
 func (e *Engine) fence() error {
-	rows, err := e.lease.query("SELECT id FROM information_schema.processlist WHERE IS_USED_LOCK(CONCAT(" + markPrefix + ", id)) = id")
+	list, err := listProcesses(e.lease)
+	if err != nil {
+		return err
+	}
+	ids := "SELECT 0 AS id"
+	for _, p := range list {
+		ids += fmt.Sprint(" UNION ALL SELECT ", p.id)
+	}
+	rows, err := e.lease.query("SELECT id FROM (" + ids + ") listed WHERE IS_USED_LOCK(CONCAT(" + markPrefix + ", id)) = id")
 	if err != nil {
 		return err
 	}
