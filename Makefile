@@ -19,7 +19,7 @@ GO_TEST := CGO_ENABLED=0 go test
 endif
 SERVER_TEST := $(ON_SERVER) TEST_TEMPLATES="$(CACHE)/templates" $(GO_TEST) -count=1
 
-.PHONY: build dist demo test test-site test-race test-model test-dist test-backup test-long test-page test-clients test-sim test-faults chaos bench bench-commit bench-constraints bench-ledger generate lint server bench-hotrow bench-memory bench-mobile bench-scale bench-tpcc bench-adjourn
+.PHONY: build dist demo test test-site test-mixed test-race test-model test-dist test-backup test-long test-page test-clients test-sim test-faults chaos bench bench-commit bench-constraints bench-ledger generate lint server bench-hotrow bench-memory bench-mobile bench-scale bench-tpcc bench-adjourn
 
 build:
 	CGO_ENABLED=0 go build -o bin/bstproxy ./cmd/bstproxy
@@ -36,6 +36,10 @@ test: server
 # The packages that need one server and no cluster.
 test-site:
 	$(MAKE) test PACKAGES="$(addprefix ./internal/e2e/,story sql xa tables model crash operate relay)"
+
+test-mixed:
+	TEST_OTHER_MYSQLD="$$(scripts/ensure-server.sh "$(CACHE)/servers" mysql-9)" \
+		$(MAKE) test SERVER=mariadb-11.8 PACKAGES=./internal/e2e/routing TEST_FLAGS="-run DifferentServers"
 
 test-race:
 	$(MAKE) test RACE=1 PACKAGES=./internal/e2e/crash

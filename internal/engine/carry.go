@@ -68,7 +68,7 @@ func (s *Session) Carry(r *Request, onlyReads bool) (*Carried, error) {
 	}
 	reads, readOnly := readModes[s.reads], readOnly || onlyReads
 	// A step locks all that it reads, so a snapshot could only make it fail.
-	snapshot := digit(s.settings.eagerSnapshot && !s.cluster.InLong())
+	snapshot := digit(s.settings.snapshotIsolation && !s.cluster.InLong())
 	if v := s.carried.Variables; v[carriedLevel] != s.txn.level || v[carriedReadOnly] != digit(readOnly) || v[carriedReads] != reads || v[carriedSnapshot] != snapshot {
 		v = maps.Clone(v)
 		v[carriedLevel], v[carriedReadOnly], v[carriedReads], v[carriedSnapshot] = s.txn.level, digit(readOnly), reads, snapshot

@@ -132,7 +132,7 @@ var dataVerb = regexp.MustCompile(`^[ (]*(?:/\*M![^*]*\*/ )?(?:SELECT|INSERT|UPD
 
 // forSideTables switches off, for one statement of ours, the client's settings that do not suit the side tables.
 func (s *Session) forSideTables(sql string) string {
-	if !s.settings.eagerSnapshot && !s.settings.hypergraph {
+	if !s.settings.snapshotIsolation && !s.settings.hypergraph {
 		return sql
 	}
 	switch verb := dataVerb.FindString(sql); {

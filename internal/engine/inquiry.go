@@ -28,9 +28,10 @@ func (q *inquiry) flag(expression string, to *bool) {
 	q.ask("("+expression+") + 0", func(value []byte) { *to = wire.Row{value}.Int(0) == 1 })
 }
 
-func (q *inquiry) run(on querier) error {
-	rows, err := on.query("SELECT " + strings.Join(q.expressions, ", ") + " LIMIT 1")
-	if err != nil {
+// run leaves the session's settings as they are, since it may be asking for them.
+func (q *inquiry) run(s *Session) error {
+	rows, end, err := s.queryAsClient("SELECT " + strings.Join(q.expressions, ", ") + " LIMIT 1")
+	if err := failureOf(end, err); err != nil {
 		return err
 	}
 	for i, take := range q.takers {

@@ -218,7 +218,7 @@ func (x *run) noteSnapshot() {
 	}
 	x.txn.readSnapshot = x.txn.readSnapshot || x.mayReadSnapshot()
 	// Under snapshot isolation, some versions of MariaDB take it for a locking read too.
-	if x.txn.snapshotAt == 0 && (x.mayReadSnapshot() || x.settings.eagerSnapshot && x.repeats()) {
+	if x.txn.snapshotAt == 0 && (x.mayReadSnapshot() || x.settings.snapshotIsolation && x.repeats()) {
 		x.txn.snapshotAt = x.start
 	}
 }

@@ -31,7 +31,7 @@ type settings struct {
 	writeTimeout time.Duration
 	detaches     bool // MySQL's xa_detach_on_prepare
 
-	eagerSnapshot      bool // MariaDB's innodb_snapshot_isolation
+	snapshotIsolation  bool // MariaDB's innodb_snapshot_isolation
 	hypergraph         bool // MySQL's optimizer of that name
 	rollsBackOnTimeout bool
 	fixedZone          bool
@@ -101,7 +101,7 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 	q.number("@@max_sort_length", &now.sortLength)
 	q.number("@@net_write_timeout", &writeTimeout)
 	if server.hasSnapshotIsolation() {
-		q.flag("@@innodb_snapshot_isolation", &now.eagerSnapshot)
+		q.flag("@@innodb_snapshot_isolation", &now.snapshotIsolation)
 	}
 	if !server.MariaDB && server.Version >= 80029 {
 		q.flag("@@xa_detach_on_prepare", &now.detaches)

@@ -13,7 +13,7 @@ import (
 
 // detectsConflicts reports whether the transaction has read a snapshot that its locks must agree with.
 func (x *run) detectsConflicts() bool {
-	return x.settings.eagerSnapshot && x.txn.readSnapshot && x.repeats()
+	return x.settings.snapshotIsolation && x.txn.readSnapshot && x.repeats()
 }
 
 // awaitUnseenWriters comes before the heads are locked. A transaction that the snapshot has taken as not committed

@@ -22,10 +22,10 @@ func (x *run) unlisted() string {
 		switch l := u.Layout; {
 		case l == nil:
 		case l.Unlisted != "":
-			return u.Name.String() + " (" + l.Unlisted + ")"
+			return u.String() + " (" + l.Unlisted + ")"
 		// MariaDB computes such a column anew for a write's WHERE, while a SELECT of the versions reads what is stored.
 		case u.Written && l.BaseOnly != "" && slices.ContainsFunc(l.Kept(), func(c *catalog.Column) bool { return c.Generated && x.Uses(c.Name) }):
-			return u.Name.String() + " (" + l.BaseOnly + ")"
+			return u.String() + " (" + l.BaseOnly + ")"
 		}
 	}
 	return ""

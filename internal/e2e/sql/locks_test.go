@@ -72,7 +72,8 @@ func TestATransactionDoesNotGuessAtItsOwnWrite(t *testing.T) {
 func TestAnUpsertAfterASnapshot(t *testing.T) {
 	d := bank(t)
 	d.Doubt("t", withdraw)
-	c := d.Proxy(impatient).Do("BEGIN", "SELECT * FROM account WHERE id = 2", "UPDATE account SET balance = 0 WHERE id = 2")
+	c := d.Proxy(impatient).Do("SELECT * FROM account", "SET sql_mode = DEFAULT") // so its settings are read twice
+	c.Do("BEGIN", "SELECT * FROM account WHERE id = 2", "UPDATE account SET balance = 0 WHERE id = 2")
 	c.Want("2 affected", "INSERT INTO account (id, balance) VALUES (1, 0) ON DUPLICATE KEY UPDATE balance = balance + 1")
 	c.Want("2 affected", "INSERT INTO account (id, balance) SELECT 3, balance FROM account a WHERE a.id = 1 ON DUPLICATE KEY UPDATE account.balance = a.balance")
 	c.Do("COMMIT")
