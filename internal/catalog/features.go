@@ -127,7 +127,7 @@ func (l *Layout) readColumn(terms rewriter.Terms, zoned map[*Column]bool) {
 }
 
 func (l *Layout) readGenerated(c *Column, expression rewriter.Terms, zoned map[*Column]bool) {
-	zoned[c] = zoned[c] || l.readsZone(expression, zoned)
+	l.Computes, zoned[c] = true, zoned[c] || l.readsZone(expression, zoned)
 	if mayBeMangled(expression) {
 		l.unlisted("the server may not show the expression of " + c.Name + " as it is")
 	}
@@ -145,6 +145,7 @@ func (l *Layout) readGenerated(c *Column, expression rewriter.Terms, zoned map[*
 }
 
 func (l *Layout) readCheck(expression rewriter.Terms, zoned map[*Column]bool) {
+	l.Computes = true
 	switch {
 	case mayBeMangled(expression):
 		l.baseOnly("the server may not show a check as it is")
@@ -179,6 +180,10 @@ func (l *Layout) readIndex(terms rewriter.Terms, zoned map[*Column]bool) {
 		if isExpression || isVirtual {
 			l.baseOnly(index + " is on an expression or a virtual column")
 			l.ZoneIndexed = l.ZoneIndexed || l.readsZone(parts[i:i+1], zoned)
+			// The proxy's connections would compute the value in their own time zone to look for collisions.
+			if terms[0].Form == "UNIQUE" && l.readsZone(parts[i:i+1], zoned) {
+				l.unlisted(index + " is unique, and depends on the time zone")
+			}
 		}
 	}
 }

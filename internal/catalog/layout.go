@@ -34,6 +34,8 @@ type Layout struct {
 	// Zoned is set if a stored generated column or a check may depend on the writer's time zone.
 	// ZoneIndexed is set if an index entry may, which no copy of the row keeps.
 	Zoned, ZoneIndexed bool
+	// Computes is set if it has a generated column or a check.
+	Computes bool
 
 	source       string
 	definitions  []string

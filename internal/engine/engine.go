@@ -66,7 +66,8 @@ type Engine struct {
 	// headsMu is shared by those who add heads or unlisted versions, and held by those who remove them.
 	headsMu sync.RWMutex
 	// handover is held while a branch is in neither or both of the backend's list and ours.
-	handover sync.RWMutex
+	handover    sync.RWMutex
+	handingOver atomic.Pointer[branch] // the branch that it is held for
 
 	mu          sync.Mutex
 	changed     chan struct{} // closed and replaced when a waiter should look again

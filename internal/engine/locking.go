@@ -46,10 +46,13 @@ func (x *run) runLocking() (wire.End, error) {
 }
 
 func (x *run) lockAndAnswer(chosen selection) error {
+	if err := x.awaitDefaultZone(); err != nil {
+		return err
+	}
 	if err := x.pinClock(); err != nil {
 		return err
 	}
-	if err := x.awaitUnseenWriters(chosen); err != nil {
+	if err := x.foreseeConflicts(chosen); err != nil {
 		return err
 	}
 	rehearsed, err := x.rehearse(chosen)

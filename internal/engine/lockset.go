@@ -83,7 +83,7 @@ func (l *lockSet) conflicts(branch *lockSet) bool {
 func (x *run) noteRowLocks(code uint16) {
 	// A client that was refused a lock does not rely on it.
 	refused := code == codeLockWait || code == codeNoWait
-	if x.plainRead() || !x.inTransaction() || x.branch == nil && (refused || !x.e.anyInDoubt()) {
+	if x.plainRead() || x.alone() || x.branch == nil && (refused || !x.e.anyInDoubt()) {
 		return
 	}
 	locks, p := &x.txn.locks, x.plan
@@ -106,6 +106,11 @@ func (x *run) noteRowLocks(code uint16) {
 		} else {
 			t.anyRow = max(t.anyRow, lock)
 		}
+	}
+	// A waiter gets its lock when the branch is rolled back, and a snapshot taken before the hand-over would lack the branch.
+	if b := x.e.handingOver.Load(); b != nil && locks.conflicts(b.locks) {
+		x.e.handover.RLock()
+		defer x.e.handover.RUnlock()
 	}
 }
 

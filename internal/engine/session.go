@@ -218,7 +218,7 @@ func (s *Session) Execute(r *Request) (wire.End, error) {
 	s.epoch.CompareAndSwap(0, start)
 	end, err := s.watchedAsSibling(r)
 	if refusal, ok := errors.AsType[*wire.Error](err); ok {
-		end, err = wire.Failure(refusal), s.rollBackOnTimeout(refusal)
+		end, err = wire.Failure(refusal), s.rollBackAfter(refusal)
 		s.Refused(refusal)
 	}
 	if err != nil {

@@ -35,6 +35,8 @@ type settings struct {
 	hypergraph         bool // MySQL's optimizer of that name
 	rollsBackOnTimeout bool
 	fixedZone          bool
+	computesOtherwise  bool // its sql_mode may give an expression another value than the proxy's does
+	zeroesDates        bool // without a warning, in a temporary table
 	// falseAutocommit is set while MySQL's status flags claim autocommit for a connection that began without it.
 	falseAutocommit bool
 	// unlisted names a setting under which no shortcut is known to be safe, if any.
@@ -127,7 +129,9 @@ func (s *Session) readSettings(next *rewriter.Statement) error {
 	now.literalsIn, now.converts = connection, client != connection
 	now.writeTimeout = time.Duration(writeTimeout) * time.Second
 	now.falseAutocommit = !autocommit && s.backend.Status&mysql.SERVER_STATUS_AUTOCOMMIT != 0
-	now.unlisted = server.unlistedSetting(now.dialect, modes, unlistedValues)
+	now.computesOtherwise = slices.ContainsFunc(modes, func(mode string) bool { return computingModes[mode] })
+	now.zeroesDates = server.MariaDB && (slices.Contains(modes, "NO_ZERO_IN_DATE") || slices.Contains(modes, "NO_ZERO_DATE"))
+	now.unlisted = server.unlistedSetting(now.dialect, connection, modes, unlistedValues)
 	if s.settings.enlisted && now.level != s.settings.level && s.nextLevel != serializable {
 		s.nextLevel = ""
 	}

@@ -24,6 +24,10 @@ func (x *run) taggedWrite() bool {
 		return false
 	}
 	u := x.plan.uses[0]
+	// The fold computes them again under its own sql_mode, which only the by-outcome route tries first.
+	if u.Layout.Computes && x.settings.computesOtherwise {
+		return false
+	}
 	return !u.Keyed && !u.Related && u.Layout.BaseOnly == "" && (!x.Has("DEFAULT") || !slices.ContainsFunc(u.Layout.Columns, func(c *catalog.Column) bool { return c.Computed }))
 }
 

@@ -10,7 +10,7 @@ import (
 
 // Where clocks go back, two TIMESTAMPs have one local time. The server tells them apart
 // when it uses an index, and not in a scan, and makes one of them in a temporary table.
-// MySQL also zeroes a date there that the sql_mode would not let in, with a warning.
+// A date that the sql_mode would not let in is zeroed there, and only MySQL warns of that.
 
 // fixedZone is true in a session whose time zone has no hour twice.
 const fixedZone = "LEFT(@@time_zone, 1) IN ('+', '-') OR IF(@@time_zone = 'SYSTEM', @@system_time_zone, @@time_zone) IN ('UTC', 'Etc/UTC')"
@@ -38,7 +38,7 @@ func (x *run) comparesLocalTimes() bool {
 
 // mayHaveZeroedDates takes the count of warnings of SQL made from the statement.
 func (x *run) mayHaveZeroedDates(warnings uint16) bool {
-	return warnings > 0 && x.anyHotColumn(func(c *catalog.Column) bool {
+	return (warnings > 0 || x.settings.zeroesDates) && x.anyHotColumn(func(c *catalog.Column) bool {
 		return (strings.HasPrefix(c.DataType, "date") || c.DataType == "timestamp") && x.Uses(c.Name)
 	})
 }

@@ -171,6 +171,8 @@ func (e *Engine) swap(c *conn, b *branch, owner *Session) error {
 	}
 	e.handover.Lock()
 	defer e.handover.Unlock()
+	e.handingOver.Store(b)
+	defer e.handingOver.Store(nil)
 	e.forewarn(staged)
 	seal := newSeal()
 	done, err := e.handOver(c, b.record, owner, seal)

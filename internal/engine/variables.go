@@ -24,6 +24,11 @@ var listedModes = wordSet(`ALLOW_INVALID_DATES ANSI ANSI_QUOTES ERROR_FOR_DIVISI
 	NO_TABLE_OPTIONS NO_UNSIGNED_SUBTRACTION NO_ZERO_DATE NO_ZERO_IN_DATE ONLY_FULL_GROUP_BY PIPES_AS_CONCAT REAL_AS_FLOAT
 	SIMULTANEOUS_ASSIGNMENT STRICT_ALL_TABLES STRICT_TRANS_TABLES TIME_ROUND_FRACTIONAL TIME_TRUNCATE_FRACTIONAL TRADITIONAL`)
 
+var (
+	computingModes = wordSet("NO_UNSIGNED_SUBTRACTION NO_BACKSLASH_ESCAPES TIME_ROUND_FRACTIONAL TIME_TRUNCATE_FRACTIONAL")
+	wideCharsets   = wordSet("ucs2 utf16 utf16le utf32")
+)
+
 func wordSet(text string) map[string]bool {
 	words := map[string]bool{}
 	for word := range strings.FieldsSeq(text) {
@@ -76,12 +81,15 @@ func readUnlistedVariables(c *conn, d rewriter.Dialect) (variables []unlistedVar
 }
 
 // unlistedSetting names the first of a session's settings that is not on the lists, given the values of the unlisted variables.
-func (s server) unlistedSetting(d rewriter.Dialect, modes []string, values wire.Row) string {
+func (s server) unlistedSetting(d rewriter.Dialect, literalsIn string, modes []string, values wire.Row) string {
 	if at := slices.IndexFunc(modes, func(mode string) bool { return mode != "" && !listedModes[mode] }); at >= 0 {
 		return "the sql_mode " + modes[at]
 	}
 	if !d.Charset.Listed() {
 		return "the character set " + string(d.Charset)
+	}
+	if wideCharsets[literalsIn] { // text that the proxy's SQL puts together would not be ASCII
+		return "the character set " + literalsIn
 	}
 	for i, v := range s.unlistedVariables {
 		if !v.allows(values[i]) {

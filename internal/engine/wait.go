@@ -38,13 +38,17 @@ func (o *obstacle) timeout() *wire.Error {
 
 const ownTimeout = "Lock wait timeout exceeded; try restarting transaction (bstproxy: "
 
-// rollBackOnTimeout does after a timeout of the proxy's what innodb_rollback_on_timeout has the backend do after its own.
-func (s *Session) rollBackOnTimeout(refusal *wire.Error) error {
-	if !s.settings.rollsBackOnTimeout || !s.inTransaction() || !strings.HasPrefix(refusal.Message, ownTimeout) {
+// rollBackAfter ends the transaction after an error of the proxy's, if the backend would after its own.
+func (s *Session) rollBackAfter(refusal *wire.Error) error {
+	timedOut := s.settings.rollsBackOnTimeout && strings.HasPrefix(refusal.Message, ownTimeout)
+	if !timedOut && refusal != errSnapshotConflict || !s.inTransaction() {
 		return nil
 	}
 	if s.branch != nil && !s.Enlisted() { // only its client can end it
-		s.branch.doomed = wire.Errorf(mysql.ER_XA_RBTIMEOUT, "XA_RBTIMEOUT: Transaction branch was rolled back: took too long")
+		s.branch.doomed = wire.Errorf(codeXARolledBack, "XA_RBROLLBACK: Transaction branch was rolled back")
+		if timedOut {
+			s.branch.doomed = wire.Errorf(mysql.ER_XA_RBTIMEOUT, "XA_RBTIMEOUT: Transaction branch was rolled back: took too long")
+		}
 		return nil
 	}
 	s.leaveOthers()

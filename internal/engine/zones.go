@@ -174,14 +174,33 @@ func (r sideRows) inZone(zone string, work func() error) error {
 // checkZone keeps a branch prepared if it writes, in a time zone of its own, a table with an index that depends
 // on the zone. Nothing shows in which zone an entry was made, so rows are placed there in the server's default.
 func (x *run) checkZone() error {
-	b := x.branch
-	at := slices.IndexFunc(x.plan.uses, func(u *use) bool { return u.Written && u.Layout != nil && u.Layout.ZoneIndexed })
+	b, at := x.branch, slices.IndexFunc(x.plan.uses, writesZoneIndex)
 	if b == nil || b.unproved != "" || at < 0 {
 		return nil
 	}
-	rows, err := x.query("SELECT " + raw("@@time_zone = "+defaultZone+" OR @@time_zone = "+utc+" AND "+defaultZone+" = 'SYSTEM' AND @@system_time_zone = 'UTC'") + " LIMIT 1")
-	if err == nil && (x.Tuned || rows[0].Int(0) != 1) {
+	inDefault, err := x.inDefaultZone()
+	if err == nil && !inDefault {
 		b.unproved = fmt.Sprintf("it wrote %s, which has an index that depends on the time zone, in another zone than the server's", x.plan.uses[at].Name)
+	}
+	return err
+}
+
+func writesZoneIndex(u *use) bool { return u.Written && u.Layout != nil && u.Layout.ZoneIndexed }
+
+func (x *run) inDefaultZone() (bool, error) {
+	rows, err := x.query("SELECT " + raw("@@time_zone = "+defaultZone+" OR @@time_zone = "+utc+" AND "+defaultZone+" = 'SYSTEM' AND @@system_time_zone = 'UTC'") + " LIMIT 1")
+	return err == nil && rows[0].Int(0) == 1 && !x.Tuned, err
+}
+
+// awaitDefaultZone is checkZone for a write to keys in doubt. Placed in another zone than their writer's, they could collide.
+func (x *run) awaitDefaultZone() error {
+	at := slices.IndexFunc(x.hot, func(u *use) bool { return writesZoneIndex(u) && u.Layout.Unlisted != "" })
+	if at < 0 {
+		return nil
+	}
+	inDefault, err := x.inDefaultZone()
+	if err == nil && !inDefault {
+		return obstaclef("%s has an index that depends on the time zone, and the session's is not the server's", x.hot[at].Name)
 	}
 	return err
 }

@@ -3,6 +3,7 @@ package rig
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -138,7 +139,8 @@ func (d *Schema) AwaitClean() {
 // SideRowCounts returns a query for each side table in the default schema, which gives 0 once all is cleaned up.
 func (c *Conn) SideRowCounts(mariaDB bool) (queries []string) {
 	c.t.Helper()
-	tables, err := c.Rows(`SHOW TABLES LIKE '\_bst\_%'`)
+	tables, err := c.Rows("SHOW TABLES")
+	tables = slices.DeleteFunc(tables, func(row []string) bool { return !strings.HasPrefix(row[0], "_bst_") })
 	if err != nil || len(tables) == 0 {
 		c.t.Fatalf("found no side tables: %v", err)
 	}

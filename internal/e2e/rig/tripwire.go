@@ -67,13 +67,15 @@ func (w *Tripwire) relay(t *testing.T, proxy net.Conn, address string) {
 		if _, err := io.ReadFull(proxy, packet[4:]); err != nil {
 			return
 		}
-		if due != nil && string(packet[4:]) == "\x03COMMIT" {
+		// A server with query attributes gets an empty list of them before the text.
+		command := bytes.Replace(packet[4:], []byte("\x03\x00\x01"), []byte("\x03"), 1)
+		if due != nil && string(command) == "\x03COMMIT" {
 			replies.Lock()
 			_, _ = server.Write(packet)
 			due.action()
 			replies.Unlock()
 			due = nil
-		} else if w.passes(packet[4:]) {
+		} else if w.passes(command) {
 			due = cmp.Or(due, w.takePause(packet))
 			_, _ = server.Write(packet) // a failure shows on the other side
 		}

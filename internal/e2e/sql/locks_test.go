@@ -113,3 +113,25 @@ func TestSnapshotIsolationSeesAWriteToAnyVersion(t *testing.T) {
 	d.Proxy().Do("SET bst_reads = 'possible'", "UPDATE account SET owner = 'eve' WHERE id = 1 AND balance = 90")
 	c.Want("error 1020", "UPDATE account SET owner = 'mal' WHERE id = 1")
 }
+
+func TestAWaiterForAMutexDoesNotReadAroundItsHolder(t *testing.T) {
+	t.Parallel()
+	site := rig.NewSite(t)
+	site.Args = append(site.Args, "--grace", "300ms")
+	d := site.Start(t).Schema(t, append([]string{"CREATE TABLE account (id INT PRIMARY KEY, balance INT)", "INSERT INTO account VALUES (1, 100)"}, offices...)...)
+	for range 3 {
+		waiter := d.Proxy("multiStatements=true").Do("BEGIN")
+		d.Prepare("t", "SELECT * FROM office FOR UPDATE", withdraw).Close()
+		waiter.Do("SELECT * FROM office FOR UPDATE; SELECT * FROM mutex").Waits(balanceOf1)
+		waiter.Do("ROLLBACK")
+		d.Decide("t", false)
+	}
+}
+
+func TestTheLockOfAFailedFirstStatementCounts(t *testing.T) {
+	d := bank(t, offices...)
+	d.Doubt("t", "SELECT * FROM office FOR UPDATE", withdraw)
+	c := d.Proxy("autocommit=0")
+	c.Want("error 1062", "INSERT INTO office VALUES (1)")
+	c.Waits(balanceOf1)
+}

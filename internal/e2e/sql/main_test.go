@@ -44,3 +44,11 @@ func background(d *rig.Schema, c *rig.Conn, statement string) <-chan string {
 }
 
 const impatient = "innodb_lock_wait_timeout=1"
+
+// withoutConflictCheck connects with plain REPEATABLE READ, under which a transaction may write a row that its snapshot shows otherwise.
+func withoutConflictCheck(d *rig.Schema, params ...string) *rig.Conn {
+	if d.Has(rig.SnapshotIsolation) {
+		params = append(params, "innodb_snapshot_isolation=OFF")
+	}
+	return d.Proxy(params...)
+}

@@ -13,7 +13,7 @@ const (
 func TestPlainReadWaitsOnlyOnceACommitIsOnTop(t *testing.T) {
 	d := bank(t, "CREATE VIEW rich AS SELECT id, balance FROM account WHERE balance > 60")
 	d.Doubt("t", withdraw)
-	c := d.Proxy()
+	c := withoutConflictCheck(d)
 	c.Want("100", balanceOf1)
 	c.Want("1,100", "SELECT * FROM rich")
 	c.Want("", "SELECT balance INTO @b FROM account WHERE id = 1")
@@ -52,7 +52,7 @@ func TestOldSnapshotNeverShowsAValueThatNeverExisted(t *testing.T) {
 	d := bank(t, "CREATE VIEW everyone AS SELECT * FROM account", "CREATE PROCEDURE report() "+balanceOf1)
 	d.Doubt("t", withdraw)
 	d.Proxy().Do(double)
-	old := d.Proxy().Do("START TRANSACTION WITH CONSISTENT SNAPSHOT")
+	old := withoutConflictCheck(d).Do("START TRANSACTION WITH CONSISTENT SNAPSHOT")
 	d.Decide("t", true)
 	d.Direct().Await("180", balanceOf1)
 	old.Want("180", balanceOf1)
@@ -69,7 +69,7 @@ func TestOldSnapshotNeverShowsAValueThatNeverExisted(t *testing.T) {
 func TestReadsRepeatAcrossADecision(t *testing.T) {
 	d := bank(t)
 	d.Doubt("t", withdraw, "UPDATE account SET balance = balance + 10 WHERE id = 2")
-	repeatable, committed := d.Proxy().Do("BEGIN"), d.Proxy().Do("SET TRANSACTION ISOLATION LEVEL READ COMMITTED", "BEGIN")
+	repeatable, committed := withoutConflictCheck(d).Do("BEGIN"), d.Proxy().Do("SET TRANSACTION ISOLATION LEVEL READ COMMITTED", "BEGIN")
 	repeatable.Want("100", balanceOf1)
 	committed.Want("100", balanceOf1)
 	d.Decide("t", true)
@@ -136,7 +136,7 @@ func TestLockingStatementTakesNoSnapshot(t *testing.T) {
 
 func TestOwnWriteThatLeavesTheBaseRowAloneIsNotReadFromAnOldSnapshot(t *testing.T) {
 	d := bank(t)
-	c := d.Proxy(impatient, "clientFoundRows=true").Do("BEGIN", "SELECT * FROM account WHERE id = 2")
+	c := withoutConflictCheck(d, impatient, "clientFoundRows=true").Do("BEGIN", "SELECT * FROM account WHERE id = 2")
 	d.Proxy().Do("UPDATE account SET balance = 70 WHERE id = 1")
 	d.Doubt("t", withdraw)
 	c.Want("1 affected", "UPDATE account SET balance = 70 WHERE id = 1")
@@ -150,7 +150,7 @@ func TestOwnWriteThatLeavesTheBaseRowAloneIsNotReadFromAnOldSnapshot(t *testing.
 func TestLockingReadDoesNotBringHalfACommitIntoTheSnapshot(t *testing.T) {
 	d := bank(t)
 	d.Doubt("t", withdraw, "UPDATE account SET balance = balance + 10 WHERE id = 2")
-	c := d.Proxy(impatient).Do("BEGIN")
+	c := withoutConflictCheck(d, impatient).Do("BEGIN")
 	c.Want("150", "SELECT SUM(balance) FROM account")
 	c.Want("1", "SELECT id FROM account WHERE id = 1 FOR UPDATE") // keeps the fold out
 	d.Decide("t", true)

@@ -162,3 +162,31 @@ func TestPartialDatesSurviveARead(t *testing.T) {
 	c := d.Proxy(impatient).Do("UPDATE person SET visits = visits + 1 WHERE id = 1", "SET sql_mode = 'TRADITIONAL'")
 	c.Want("1971-00-00; 1971-03-00; 1971-04-00", "SELECT CONCAT(born) FROM person WHERE visits * 1 < (SELECT 9)")
 }
+
+func TestAWideConnectionCharacterSet(t *testing.T) {
+	d := bank(t)
+	d.Doubt("t", withdraw)
+	c := d.Proxy().Do("SET character_set_connection = utf16", "UPDATE account SET balance = balance + 1 WHERE id = 1")
+	c.Waits("SELECT balance FROM account")
+	c.Want("3", "SELECT COUNT(*) FROM account WHERE balance >= 0")
+}
+
+func TestAUniqueDayThatDependsOnTheTimeZone(t *testing.T) {
+	d := schema(t, "CREATE TABLE report (id INT PRIMARY KEY, made TIMESTAMP NULL, day DATE AS (DATE(made)) VIRTUAL, UNIQUE (day))")
+	d.Doubt("t", "INSERT INTO report (id, made) VALUES (1, '2024-06-10 12:00:00')")
+	const sameDay = "INSERT INTO report (id, made) VALUES (2, '2024-06-10 01:00:00')"
+	d.Proxy("time_zone='%2B07:17'").Waits(sameDay)
+	d.Proxy().Waits(sameDay)
+	d.Decide("t", true)
+	d.Direct().Await("1", "SELECT id FROM report")
+}
+
+// The write may wait, or fail as the table was opened under another mode. It must not leave a version that cannot be folded.
+func TestAVersionThatOnlyItsWritersModeComputes(t *testing.T) {
+	d := schema(t, "CREATE TABLE lap (id INT PRIMARY KEY, n INT, took TIME(3), whole TIME AS (took) STORED)", "INSERT INTO lap (id, n) VALUES (1, 1)")
+	rig.Need(t, d.Server, "SET sql_mode = 'TIME_TRUNCATE_FRACTIONAL'")
+	d.Doubt("t", "UPDATE lap SET n = 2")
+	d.Proxy(impatient, "sql_mode='TIME_TRUNCATE_FRACTIONAL'").Result("UPDATE lap SET took = '00:01:00.9' WHERE id = 1")
+	d.Decide("t", true)
+	d.Direct().Await("2", "SELECT n FROM lap")
+}

@@ -33,7 +33,12 @@ type observer struct {
 
 func observe(t *testing.T, addr, schema string, p protocol) *observer {
 	t.Helper()
-	c, err := client.Connect(addr, testbed.App.User, testbed.App.Password, schema, func(c *client.Conn) error { return c.SetCollation("utf8mb4_general_ci") })
+	return observeAs(t, testbed.App, addr, schema, p)
+}
+
+func observeAs(t *testing.T, account testbed.Account, addr, schema string, p protocol) *observer {
+	t.Helper()
+	c, err := client.Connect(addr, account.User, account.Password, schema, func(c *client.Conn) error { return c.SetCollation("utf8mb4_general_ci") })
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 // script is what clients do once a branch is prepared. In its statements $x is the
@@ -82,9 +83,12 @@ func (s script) play(t *testing.T, d *rig.Schema, addr string, p protocol, settl
 	ours := func(row string) bool {
 		return strings.Count(row, " ") < 3 || strings.Contains(row, gtrid) || strings.Contains(strings.ToUpper(row), fmt.Sprintf("%X", gtrid))
 	}
-	first := observe(t, addr, d.Name, p)
+	var first *observer
 	if s.by == tiedOwner && d.Has(rig.DetachOnPrepare) {
+		first = observeAs(t, testbed.Root, addr, d.Name, p)
 		first.do(stayAttached)
+	} else {
+		first = observe(t, addr, d.Name, p)
 	}
 	first.do(spell("XA START $x"), withdraw, spell("XA END $x"), spell("XA PREPARE $x"))
 	settle()

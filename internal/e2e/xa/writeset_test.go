@@ -44,7 +44,7 @@ func TestUnprovedBranchStaysPrepared(t *testing.T) {
 			d := bank(t, site, c.setup...)
 			owner, x := d.Proxy(), d.Xid("x")
 			if name == "temporary table" && d.Has(rig.DetachOnPrepare) { // under which a branch cannot use one
-				owner.Do(stayAttached)
+				owner = d.Admin().Do(stayAttached)
 			}
 			owner.Do("XA START "+x).Do(c.work...).Do(withdraw, "XA END "+x, "XA PREPARE "+x).Close()
 			d.AwaitState("x", "prepared", c.reason)
