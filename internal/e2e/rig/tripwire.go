@@ -67,6 +67,11 @@ func (w *Tripwire) relay(t *testing.T, proxy net.Conn, address string) {
 		if _, err := io.ReadFull(proxy, packet[4:]); err != nil {
 			return
 		}
+		if asksForTLS(packet) { // the proxy only probes with it, and takes no step
+			_, _ = server.Write(packet)
+			_, _ = io.Copy(server, proxy)
+			return
+		}
 		// A server with query attributes gets an empty list of them before the text.
 		command := bytes.Replace(packet[4:], []byte("\x03\x00\x01"), []byte("\x03"), 1)
 		if due != nil && string(command) == "\x03COMMIT" {
@@ -80,6 +85,11 @@ func (w *Tripwire) relay(t *testing.T, proxy net.Conn, address string) {
 			_, _ = server.Write(packet) // a failure shows on the other side
 		}
 	}
+}
+
+func asksForTLS(packet []byte) bool {
+	const requestSize, sslFlag = 4 + 32, 0x08
+	return len(packet) == requestSize && packet[3] == 1 && packet[5]&sslFlag != 0
 }
 
 // gate writes unless it is locked.
