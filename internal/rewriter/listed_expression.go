@@ -87,7 +87,9 @@ func (r *recognizer) literal() bool {
 	if !r.at(r.i).kind.literal() {
 		return false
 	}
-	for r.i++; r.at(r.i-1).kind == tokenString && r.takeKind(tokenString); {
+	// Strings side by side are one.
+	for r.i++; r.at(r.i-1).kind == tokenString && r.at(r.i).kind == tokenString; {
+		r.i++
 	}
 	return true
 }

@@ -185,12 +185,12 @@ func (r *recognizer) table() {
 // parenthesized reads a query, or a list of items. A first item in parentheses of its own may turn out to start a query.
 func (r *recognizer) parenthesized(item func()) {
 	r.need("(")
-	// VALUES(column) is a function, and VALUES (1) reads as one too.
-	if startsQuery[r.next()] && !r.match(r.i, "VALUES", "(") {
-		r.query()
-	} else if r.match(r.i, "VALUES", "(") {
+	switch {
+	case r.match(r.i, "VALUES", "("): // the function, or rows, which read as calls of it
 		r.list(r.expression)
-	} else {
+	case startsQuery[r.next()]:
+		r.query()
+	default:
 		r.list(item)
 	}
 	r.restOfQuery()

@@ -183,8 +183,8 @@ func TestAUniqueDayThatDependsOnTheTimeZone(t *testing.T) {
 
 // The write may wait, or fail as the table was opened under another mode. It must not leave a version that cannot be folded.
 func TestAVersionThatOnlyItsWritersModeComputes(t *testing.T) {
+	rig.Need(t, rig.Shared(t).Server, "SET sql_mode = 'TIME_TRUNCATE_FRACTIONAL'")
 	d := schema(t, "CREATE TABLE lap (id INT PRIMARY KEY, n INT, took TIME(3), whole TIME AS (took) STORED)", "INSERT INTO lap (id, n) VALUES (1, 1)")
-	rig.Need(t, d.Server, "SET sql_mode = 'TIME_TRUNCATE_FRACTIONAL'")
 	d.Doubt("t", "UPDATE lap SET n = 2")
 	d.Proxy(impatient, "sql_mode='TIME_TRUNCATE_FRACTIONAL'").Result("UPDATE lap SET took = '00:01:00.9' WHERE id = 1")
 	d.Decide("t", true)

@@ -108,6 +108,7 @@ func (s script) play(t *testing.T, d *rig.Schema, addr string, p protocol, settl
 	tidy := rig.Dial(t, addr, d.Name)
 	defer tidy.Close()
 	replies = append(replies, tidy.Result(spell("XA ROLLBACK $x")))
+	tidy.Result(spell("XA ROLLBACK $y")) // a server that detaches may have left it prepared
 	replies = append(replies, tidy.Result(accounts))
 	tidy.Do("UPDATE account SET balance = 100 WHERE id = 1")
 	return replies
