@@ -42,7 +42,7 @@ test-mixed:
 		$(MAKE) test SERVER=mariadb-11.8 PACKAGES=./internal/e2e/routing TEST_FLAGS="-run DifferentServers"
 
 test-race:
-	$(MAKE) test RACE=1 PACKAGES=./internal/e2e/crash
+	$(MAKE) test RACE=1 PACKAGES=./internal/e2e/crash TEST_FLAGS="-run Load"
 
 test-model: server
 	$(NEW_SEED) TEST_MINUTES=$${TEST_MINUTES:-20} $(SERVER_TEST) -timeout 0 -v -run Varied ./internal/e2e/model

@@ -41,7 +41,7 @@ func TestFeatures(t *testing.T) {
 		{x: "int, KEY `k` (`x` FUTURE)", unlisted: "index k"},
 		{x: "int, KEY `k` (`x`) FUTURE=1", unlisted: "index k"},
 		{x: "int, CONSTRAINT `c` FUTURE (`x`)", unlisted: "FUTURE"},
-		{x: "int, CONSTRAINT `c` CHECK (`x` > 0) FUTURE", unlisted: "a check"},
+		{x: "int, CONSTRAINT `c` CHECK (`x` > 0) FUTURE", unlisted: "a check", baseOnly: "a check"},
 		{x: "int, CONSTRAINT `c` FOREIGN KEY (`x`) REFERENCES `p` (`id`) ON DELETE SET DEFAULT", unlisted: "a foreign key"},
 		{x: "int", options: "`FUTURE`='ON'", unlisted: "FUTURE"},
 		{x: "int", options: "PARTITION BY FUTURE (`id`)", unlisted: "PARTITION"},

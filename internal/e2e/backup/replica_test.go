@@ -40,10 +40,12 @@ func TestADemotedPrimaryTakesNoDecision(t *testing.T) {
 	t.Parallel()
 	h := newHost(t)
 	d := short.tell(t, h)
+	// It writes first, since read_only also holds for the triggers, which run under the proxy's account.
+	x := d.Xid(top.name)
+	branch := d.Admin().Do("XA START " + x).Do(top.statements...).Do("XA END " + x)
 	root := h.root(t).Do("SET GLOBAL read_only = 1")
 	d.Admin().Want("error 1399", "XA COMMIT "+d.Xid("under"))
-	x := d.Xid(top.name)
-	d.Admin().Do("XA START "+x).Do(top.statements...).Do("XA END "+x, "XA PREPARE "+x).Close() // root may
+	branch.Do("XA PREPARE " + x).Close() // root may
 	d.AwaitState(top.name, "prepared", "read_only")
 	root.Do("SET GLOBAL read_only = 0")
 	d.AwaitState(top.name, "terminated", "")
