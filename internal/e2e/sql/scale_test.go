@@ -3,12 +3,16 @@ package sql_test
 import (
 	"fmt"
 	"testing"
+
+	"bstproxy/internal/e2e/rig"
 )
 
 // It has more rows than one batch, in every step.
 func TestLargeTransactionsStackAndFold(t *testing.T) {
 	const rows = 4096
-	d := schema(t, "CREATE TABLE t (id INT PRIMARY KEY, n INT, u INT UNIQUE)", "INSERT INTO t VALUES (1, 0, 1)")
+	t.Parallel()
+	site := rig.NewSite(t).Start(t) // on a shared one, its long transactions would keep other tests' heads from being swept
+	d := site.Schema(t, "CREATE TABLE t (id INT PRIMARY KEY, n INT, u INT UNIQUE)", "INSERT INTO t VALUES (1, 0, 1)")
 	c := d.Proxy()
 	for size := 1; size < rows; size *= 2 {
 		c.Do(fmt.Sprintf("INSERT INTO t SELECT id + %d, 0, u + %[1]d FROM t", size))
