@@ -30,6 +30,9 @@ func (s *stage) try(t *testing.T, sc scenario) (*play, *fault) {
 		t.Fatalf("the plain server refuses the setup: %v", err)
 	}
 	defer p.tidy(plain, name)
+	if err := p.watchStoredColumns(plain); err != nil {
+		t.Fatal(err)
+	}
 	if err := p.setUp(); err != nil {
 		return p, &fault{"a failed setup", err.Error(), 0}
 	}
@@ -47,6 +50,20 @@ func (s *stage) try(t *testing.T, sc scenario) (*play, *fault) {
 		return p, &fault{"a failed step", failure.Error(), len(p.records) - 1}
 	}
 	return p, p.checkStored(j.replays[p.committed].stored)
+}
+
+// watchStoredColumns gives the plain table a documented difference. Whether MariaDB computes a stored
+// column anew, in an update that changes nothing else, depends on the columns that a trigger reads.
+func (p *play) watchStoredColumns(plain link) error {
+	if !p.stage.Server.MariaDB() || !strings.Contains(strings.Join(p.table.definitions, ","), "(DATE(made)) STORED") {
+		return nil
+	}
+	list, err := plain.rows("SELECT GROUP_CONCAT('NEW.`', column_name, '` IS NULL') FROM information_schema.columns" +
+		" WHERE table_schema = DATABASE() AND table_name = 't' AND is_generated = 'NEVER'")
+	if err != nil {
+		return err
+	}
+	return plain.do("CREATE TRIGGER watch AFTER UPDATE ON t FOR EACH ROW DO " + list[0][0])
 }
 
 func (p *play) setUp() error {
