@@ -52,12 +52,23 @@ func (x *run) blindToContacts(hot []*use) bool {
 		return true
 	}
 	return slices.ContainsFunc(x.plan.uses, func(u *use) bool {
-		return slices.ContainsFunc(u.AsParent, func(fk *catalog.ForeignKey) bool {
+		return x.checksDiscardedRow(u, hot) || slices.ContainsFunc(u.AsParent, func(fk *catalog.ForeignKey) bool {
 			return slices.ContainsFunc(hot, func(child *use) bool { return child.Table == fk.Child }) &&
 				slices.ContainsFunc(fk.Referenced, func(name string) bool {
 					return u.Layout == nil || !slices.Contains(u.Layout.Key(), u.Layout.Column(name))
 				})
 		})
+	})
+}
+
+// checksDiscardedRow reports whether an upsert may look up the parent of a row that it then finds to be a duplicate.
+// MySQL 9 checks foreign keys first of all, and InnoDB does so index by index.
+func (x *run) checksDiscardedRow(u *use, hot []*use) bool {
+	if !x.Upsert || x.Replace || x.e.server.MariaDB && u.Layout != nil && len(u.Layout.Uniques) == 1 {
+		return false
+	}
+	return slices.ContainsFunc(u.AsChild, func(fk *catalog.ForeignKey) bool {
+		return slices.ContainsFunc(hot, func(parent *use) bool { return parent.Table == fk.Parent })
 	})
 }
 

@@ -36,6 +36,29 @@ func TestConstraintsHoldForRowsThatTheStatementOverwrites(t *testing.T) {
 	c.Waits("INSERT INTO child VALUES (2, 2), (2, 1) ON DUPLICATE KEY UPDATE parent = VALUES(parent)")
 }
 
+func TestUpsertMeetsTheParentOfTheRowThatItDiscards(t *testing.T) {
+	for name, c := range map[string]struct{ keys, id string }{
+		"one unique key":    {"", "1"},
+		"three unique keys": {"UNIQUE (parent, id), UNIQUE (code),", "5"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := schema(t, "CREATE TABLE parent (id INT PRIMARY KEY)", "INSERT INTO parent VALUES (1), (2), (3)",
+				"CREATE TABLE child (id INT PRIMARY KEY, parent INT, code INT, n INT, "+c.keys+" FOREIGN KEY (parent) REFERENCES parent (id))",
+				"INSERT INTO child VALUES (1, 1, 7, 0)")
+			upsert := func(parent string) string {
+				return "INSERT INTO child VALUES (" + c.id + ", " + parent + ", 7, 0) ON DUPLICATE KEY UPDATE n = n + 1"
+			}
+			orphan := d.Direct().Result(upsert("99"))
+			d.Doubt("t", "DELETE FROM parent WHERE id = 2")
+			client := d.Proxy(impatient)
+			client.Want("2 affected", upsert("3"))
+			if got := client.Result(upsert("2")); got != "error 1205" && (got != "2 affected" || orphan != got) {
+				t.Errorf("got %q, but without its parent the server gives %q", got, orphan)
+			}
+		})
+	}
+}
+
 func TestUpdateGoesAheadOfAFoldThatMovesAUniqueValue(t *testing.T) {
 	d := schema(t, "CREATE TABLE seat (id INT PRIMARY KEY, holder INT UNIQUE, n INT)", "INSERT INTO seat VALUES (1, 7, 0), (2, NULL, 0)")
 	d.Doubt("t", "UPDATE seat SET holder = NULL WHERE id = 1", "UPDATE seat SET holder = 7 WHERE id = 2")
