@@ -15,26 +15,28 @@ const (
 	highestPort = 65535
 )
 
-// issued holds the ports already handed out, which look free while their
-// owner is stopped or has yet to start.
+// A port looks free while its owner is stopped or has yet to start. So issued holds
+// the UDP port of the same number, which other test processes can see too.
 var issued = struct {
 	sync.Mutex
-	ports map[int]bool
-}{ports: map[int]bool{}}
+	claims []net.PacketConn
+}{}
 
-// FreeAddr returns a free 127.0.0.1 address that it has not returned before.
+// FreeAddr returns a free 127.0.0.1 address that no running process has got from it.
 // The port is outside the ephemeral range where that leaves any, so no
 // outgoing connection takes it while its owner restarts.
 func FreeAddr() (string, error) {
 	issued.Lock()
 	defer issued.Unlock()
 
-	// A random order keeps concurrent processes apart.
 	ports := portsOutside(ephemeralRange())
 	for _, i := range rand.Perm(len(ports)) {
 		addr := net.JoinHostPort("127.0.0.1", strconv.Itoa(ports[i]))
-		if !issued.ports[ports[i]] && canListen(addr) {
-			issued.ports[ports[i]] = true
+		claim, err := net.ListenPacket("udp", addr)
+		if err != nil {
+			continue
+		}
+		if issued.claims = append(issued.claims, claim); canListen(addr) {
 			return addr, nil
 		}
 	}

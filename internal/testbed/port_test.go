@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"net"
 	"net/netip"
 	"testing"
 )
@@ -16,6 +17,9 @@ func TestFreeAddrNeverRepeats(t *testing.T) {
 			t.Fatalf("%s is repeated or not loopback", addr)
 		}
 		seen[addr] = true
+		if claim, err := net.ListenPacket("udp", addr); err == nil {
+			t.Fatalf("another process could claim %s too", claim.LocalAddr())
+		}
 	}
 }
 
