@@ -2,6 +2,7 @@ package engine
 
 import (
 	"errors"
+	"strings"
 	"time"
 
 	"bstproxy/internal/rewriter"
@@ -122,6 +123,10 @@ func (s *Session) mayDecideOthers() error {
 	}
 	if s.autocommits() {
 		return nil
+	}
+	// MySQL 5.7 refuses, but only once it has found the branch.
+	if !s.e.server.MariaDB && strings.HasPrefix(s.e.server.version, "5.") {
+		return s.e.errOutside()
 	}
 	// Servers differ here, so this one is asked about a branch that cannot exist.
 	err := s.control(decisionSQL(rewriter.Xid{Gtrid: "_bst", FormatID: ClusterFormat}, false))

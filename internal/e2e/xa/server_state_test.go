@@ -28,6 +28,7 @@ func TestADeadlocksVictimCanRollItsBranchBack(t *testing.T) {
 	if got := victim.Result(double); got != "error 1399" && got != "error 1614" {
 		t.Errorf("a write to the key in doubt: %s", got)
 	}
+	victim.Result("XA END " + y) // MySQL 5.7 needs it, though it answers with an error
 	victim.Do("XA ROLLBACK "+y).Want("1 affected", double)
 	d.Decide("x", true)
 	victim.Want("180", balance)
