@@ -3,7 +3,7 @@ GOLANGCI_LINT := bin/golangci-lint-$(GOLANGCI_LINT_VERSION)
 CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/bstproxy
 DIST_TOOLS := $(CURDIR)/.cache/dist-tools
 
-# SERVER picks the server: mariadb-10.11, mariadb-11.8, mysql-9 or mysql-5.7. By default it is the installed one.
+# SERVER picks the server: mariadb-10.11, mariadb-11.8, mysql-9, mysql-8.4, mysql-8.0 or mysql-5.7. The default is the installed one.
 ENSURE_SERVER := scripts/ensure-server.sh "$(CACHE)/servers" $(SERVER)
 ON_SERVER := TEST_MYSQLD="$$($(ENSURE_SERVER))"
 PACKAGES := ./...

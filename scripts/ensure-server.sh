@@ -21,6 +21,20 @@ from_debian() {
 	echo "$binary"
 }
 
+# from_conda PACKAGE..., for the versions that Debian lacks.
+from_conda() {
+	binary=$cache/$server/bin/mysqld
+	if [ ! -x "$binary" ]; then
+		if ! command -v micromamba >/dev/null; then
+			echo "$server comes from conda-forge. Install micromamba, or name a server's binary in TEST_MYSQLD." >&2
+			exit 1
+		fi
+		echo "Installing $* from conda-forge under $cache/$server" >&2
+		micromamba create --quiet --yes --prefix "$cache/$server" --override-channels --channel conda-forge "$@" >&2
+	fi
+	echo "$binary"
+}
+
 case $server in
 "")
 	if [ -n "${TEST_MYSQLD:-}" ]; then
@@ -34,9 +48,11 @@ case $server in
 mariadb-10.11) from_debian mariadbd bookworm mariadb-server mariadb-client ;;
 mariadb-11.8) from_debian mariadbd trixie mariadb-server mariadb-client ;;
 mysql-9) from_debian mysqld sid mysql-server-core mysql-client-core mysql-client ;;
-mysql-5.7) "$scripts/ensure-mysql57.sh" "$cache/$server" ;;
+mysql-8.4) from_conda mysql-server=8.4.2 mysql-client=8.4.2 ;;
+mysql-8.0) from_conda mysql-server=8.0.33 mysql-client=8.0.33 ;;
+mysql-5.7) from_conda mysql=5.7.20 ;;
 *)
-	echo "There is no server '$server'. SERVER takes mariadb-10.11, mariadb-11.8, mysql-9 or mysql-5.7." >&2
+	echo "There is no server '$server'. SERVER takes mariadb-10.11, mariadb-11.8, mysql-9, mysql-8.4, mysql-8.0 or mysql-5.7." >&2
 	exit 1
 	;;
 esac
