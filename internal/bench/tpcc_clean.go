@@ -26,10 +26,8 @@ func (s *tpccSite) checkClean(ctx context.Context, addr string, bst bool) error 
 }
 
 func (s *tpccSite) sideRowQueries() []string {
-	queries, logged := []string{"SELECT * FROM _bst.transactions", "SELECT * FROM _bst.staged"}, ""
-	if !s.server.MariaDB() {
-		logged = " WHERE ~_bst_tag & (1 << 53) - 1" // fence rows stay
-	}
+	const logged = " WHERE ~_bst_tag & (1 << 53) - 1" // MySQL's fence rows stay
+	queries := []string{"SELECT * FROM _bst.transactions", "SELECT * FROM _bst.staged"}
 	for _, t := range tpcc.Tables {
 		for _, side := range []string{"keys_" + t.Name, "versions_" + t.Name, "log_" + t.Name + logged} {
 			queries = append(queries, "SELECT 1 FROM "+tpcc.Schema+"._bst_"+side)

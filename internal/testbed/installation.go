@@ -82,7 +82,7 @@ func findExecutable(dirs []string, names ...string) (string, bool) {
 }
 
 // baseDir is the parent of the binary's bin, sbin or libexec directory, or the
-// binary's own directory in a flat layout such as the npm package's.
+// binary's own directory in a flat layout.
 func (i installation) baseDir() string {
 	dir := filepath.Dir(i.binary)
 	switch filepath.Base(dir) {

@@ -17,13 +17,13 @@ func TestFailover(t *testing.T) {
 			p := newPair(t, format)
 			t.Run("with transactions terminated", func(t *testing.T) {
 				p.link(t)
-				saga(p.primary).tell(t, p.primary)
+				saga(t, p.primary).tell(t, p.primary)
 				p.failOver(t)
 				carryOn(t, p.replica, outcome{"b", "c"})
 			})
 			t.Run("after their folds", func(t *testing.T) {
 				p.renew(t)
-				saga(p.primary).tell(t, p.primary)
+				saga(t, p.primary).tell(t, p.primary)
 				carryOn(t, p.primary, outcome{"a", "b"})
 				p.failOver(t)
 			})

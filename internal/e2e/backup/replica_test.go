@@ -9,7 +9,7 @@ func TestAReplicaIsLeftAloneUntilItIsPromoted(t *testing.T) {
 	t.Parallel()
 	p := newPair(t, "ROW")
 	p.link(t)
-	saga(p.primary).tell(t, p.primary)
+	saga(t, p.primary).tell(t, p.primary)
 	p.catchUp(t)
 	replica := p.replica.root(t)
 	refused := func(why string) {

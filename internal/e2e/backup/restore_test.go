@@ -10,7 +10,7 @@ const triggers = "SELECT trigger_name, SUBSTRING_INDEX(action_statement, ':', 1)
 func TestRestore(t *testing.T) {
 	t.Parallel()
 	source, target := newHost(t), newHost(t)
-	saga(source).tell(t, source)
+	saga(t, source).tell(t, source)
 	dump := source.dump(t, whole...)
 
 	t.Run("on a new server", func(t *testing.T) {

@@ -3,13 +3,17 @@ package backup_test
 import (
 	"slices"
 	"testing"
+
+	"bstproxy/internal/e2e/rig"
 )
 
 // saga has what a copy is most likely to spoil: stacked commits, cascades, odd values and a constraint.
-func saga(h host) story {
-	extras := ""
-	if h.Server.MariaDB() { // its dump tool does not know that MySQL refuses values for generated columns
-		extras = ", twice INT AS (n * 2) STORED, half INT AS (n DIV 2) VIRTUAL, hidden INT INVISIBLE DEFAULT 7, ip INET6 DEFAULT '::1'"
+func saga(t *testing.T, h host) story {
+	extras := ", twice INT AS (n * 2) STORED, half INT AS (n DIV 2) VIRTUAL"
+	for _, column := range []string{", hidden INT INVISIBLE DEFAULT 7", ", ip INET6 DEFAULT '::1'"} {
+		if rig.Has(t, h.Server, rig.Feature("CREATE TABLE t (n INT"+column+")")) {
+			extras += column
+		}
 	}
 	const columns = "k, name, n, f, d, exact, bits, latin, bytes, e, s, j, day, stamp, g"
 	return story{
@@ -52,7 +56,7 @@ func saga(h host) story {
 // carryOn checks that a proxy before a copy of the saga works as the first did, and then ends it.
 func carryOn(t *testing.T, h host, commits outcome) {
 	t.Helper()
-	s := saga(h)
+	s := saga(t, h)
 	d := h.serve(t, s)
 	old := []string{d.AwaitState("a", "terminated", ""), d.AwaitState("b", "terminated", "")}
 	c := d.Proxy()

@@ -8,7 +8,7 @@ import (
 func TestUninstallLeavesTheSchemaAsItWas(t *testing.T) {
 	t.Parallel()
 	h := newHost(t)
-	s := saga(h)
+	s := saga(t, h)
 	root := s.create(t, h, "bank").Do("CREATE VIEW rich AS SELECT id FROM account WHERE balance > 50", "CREATE TABLE keyless (n INT)",
 		"CREATE TRIGGER own BEFORE INSERT ON keyless FOR EACH ROW SET NEW.n = 1", "CREATE FUNCTION one() RETURNS INT DETERMINISTIC RETURN 1")
 	schema := func() string { return h.dump(t, "--no-data", "--skip-comments", "--all-databases") }

@@ -121,7 +121,7 @@ func (r *run) leftovers() (left []error) {
 		}
 		// A branch that the server has lost track of would still show here.
 		server.Do("SET SESSION TRANSACTION ISOLATION LEVEL READ UNCOMMITTED")
-		for _, count := range append(server.SideRowCounts(r.Site(site).Server.MariaDB()), "SELECT COUNT(*) FROM _bst.transactions", "SELECT COUNT(*) FROM _bst.staged") {
+		for _, count := range append(server.SideRowCounts(), "SELECT COUNT(*) FROM _bst.transactions", "SELECT COUNT(*) FROM _bst.staged") {
 			if n := server.Result(count); n != "0" {
 				left = append(left, fmt.Errorf("%s has side rows: %s gives %s", site, count, n))
 			}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"bstproxy/internal/e2e/rig"
+	"bstproxy/internal/testbed"
 )
 
 // program is a process from testdata that holds one connection. Its arguments are a style, a host,
@@ -62,6 +63,7 @@ func (c command) connect(t *testing.T, d *rig.Schema) *program {
 	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
 	t.Cleanup(cancel)
 	p := &program{t: t, cmd: exec.CommandContext(ctx, c[0], slices.Concat(c[1:], []string{host, port, d.Name})...)}
+	p.cmd.Env = append(p.cmd.Environ(), "DB_USER="+testbed.App.User, "DB_PASSWORD="+testbed.App.Password)
 	p.cmd.Stderr = &p.stderr
 	if p.in, err = p.cmd.StdinPipe(); err != nil {
 		t.Fatal(err)

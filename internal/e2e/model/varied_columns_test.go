@@ -3,12 +3,11 @@ package model_test
 import "bstproxy/internal/e2e/rig"
 
 const (
-	expressionDefaults rig.Feature = "CREATE TABLE t (a INT DEFAULT (1 + 1))"
-	functionalIndexes  rig.Feature = "CREATE TABLE t (a INT, KEY ((a + 1)))"
-	periods            rig.Feature = "CREATE TABLE t (a INT, s DATE, e DATE, PERIOD FOR p (s, e), UNIQUE (a, p WITHOUT OVERLAPS))"
-	collations0900     rig.Feature = "DO _utf8mb4'a' COLLATE utf8mb4_0900_as_cs"
-	collations1400     rig.Feature = "DO _utf8mb4'a' COLLATE utf8mb4_uca1400_ai_ci"
-	noPadCollations    rig.Feature = "DO _utf8mb4'a' COLLATE utf8mb4_general_nopad_ci"
+	collations0900 rig.Feature = "DO _utf8mb4'a' COLLATE utf8mb4_0900_as_cs"
+	collations1400 rig.Feature = "DO _utf8mb4'a' COLLATE utf8mb4_uca1400_ai_ci"
+	// MySQL 5.7 reads a generated column's literals in the character set of whichever session opens the table.
+	stableLiterals  rig.Feature = "CREATE TABLE t (s CHAR(1) CHARSET utf8mb4, l TEXT CHARSET utf8mb4 AS (CONCAT(s, '😀')) STORED); FLUSH TABLES t; SET NAMES utf8; SELECT * FROM t"
+	noPadCollations rig.Feature = "DO _utf8mb4'a' COLLATE utf8mb4_general_nopad_ci"
 )
 
 // class says how a value can be spelled.
@@ -80,9 +79,9 @@ var traits = [][]trait{
 			columns: []column{word}, assignments: []string{"s = CONCAT(s, 'x')", "s = UPPER(s)", "s = v", "v = v + LENGTH(s)"}},
 		{definitions: []string{"s VARCHAR(8) <collation>, UNIQUE (s)", "s VARCHAR(8) <collation>, UNIQUE (s(1))", "s VARBINARY(8), UNIQUE (s DESC)"},
 			columns: []column{word}, unique: true},
-		{needs: expressionDefaults, definitions: []string{"s VARCHAR(20) DEFAULT ('x😀')", "s VARCHAR(20) DEFAULT (CONCAT('é', v))"},
+		{needs: rig.ExpressionDefaults, definitions: []string{"s VARCHAR(20) DEFAULT ('x😀')", "s VARCHAR(20) DEFAULT (CONCAT('é', v))"},
 			columns: []column{word}, assignments: []string{"s = DEFAULT"}},
-		{needs: functionalIndexes, definitions: []string{"s VARCHAR(8), UNIQUE ((LOWER(s)))", "s VARCHAR(8), KEY ((CAST(s AS CHAR(2))))"},
+		{needs: rig.FunctionalIndexes, definitions: []string{"s VARCHAR(8), UNIQUE ((LOWER(s)))", "s VARCHAR(8), KEY ((CAST(s AS CHAR(2))))"},
 			columns: []column{word}, assignments: []string{"s = v", "s = CONCAT(s, 'x')"}, unique: true},
 		{definitions: []string{"s VARCHAR(8) <collation>, l VARCHAR(12) AS (CONCAT(CONVERT(s USING utf8mb4), 'é😀')) STORED", "s VARCHAR(8), l VARCHAR(8) AS (UPPER(s)) VIRTUAL, KEY (l)"},
 			columns: []column{word}, generated: []column{{name: "l", class: text, values: words, exact: "HEX(l)"}}},
@@ -104,7 +103,7 @@ var traits = [][]trait{
 	},
 	{
 		{definitions: []string{"j JSON"}, columns: []column{json}, assignments: []string{"j = JSON_SET(j, '$.d', v)", "j = JSON_SET(j, '$.e', NOW())"}},
-		{needs: functionalIndexes, definitions: []string{"j JSON, KEY ((CAST(j->>'$.d' AS CHAR(2))))"}, columns: []column{json}, assignments: []string{"j = JSON_OBJECT('d', v)"}},
+		{needs: rig.FunctionalIndexes, definitions: []string{"j JSON, KEY ((CAST(j->>'$.d' AS CHAR(2))))"}, columns: []column{json}, assignments: []string{"j = JSON_OBJECT('d', v)"}},
 	},
 	{
 		{definitions: []string{"f FLOAT", "f DOUBLE", "f FLOAT(7,2)", "f DECIMAL(12,6)"}, assignments: []string{"f = f / 3", "f = v / 7", "f = -f", "f = f + 0.0000001"},
@@ -121,10 +120,10 @@ var traits = [][]trait{
 			generated: []column{{name: "twice", values: []string{"200", "120", "40"}}}},
 		{definitions: []string{"KEY (v)", "KEY (v DESC)", "CHECK (v < 190)", "CHECK (v % 7 <> 0)"}},
 		{definitions: []string{"UNIQUE (v)", "tens INT AS (v DIV 10) VIRTUAL, UNIQUE (tens)"}, unique: true},
-		{needs: functionalIndexes, definitions: []string{"UNIQUE ((v DIV 10))", "KEY ((100 DIV (v - 95)))"}, unique: true},
+		{needs: rig.FunctionalIndexes, definitions: []string{"UNIQUE ((v DIV 10))", "KEY ((100 DIV (v - 95)))"}, unique: true},
 	},
 	{
-		{needs: periods, unique: true,
+		{needs: rig.Periods, unique: true,
 			definitions: []string{
 				"room INT, since DATE NOT NULL DEFAULT '2030-01-01', till DATE NOT NULL DEFAULT '2030-12-01', PERIOD FOR stay (since, till)",
 				"room INT, since DATE NOT NULL DEFAULT '2030-01-01', till DATE NOT NULL DEFAULT '2030-12-01', PERIOD FOR stay (since, till), UNIQUE (room, stay WITHOUT OVERLAPS)",

@@ -9,10 +9,7 @@ import (
 	"bstproxy/internal/e2e/rig"
 )
 
-const (
-	lockOf   rig.Feature = "CREATE TABLE t (id INT); SELECT * FROM t FOR UPDATE OF t"
-	rowAlias rig.Feature = "CREATE TABLE t (id INT); INSERT INTO t VALUES (1) AS new ON DUPLICATE KEY UPDATE id = new.id"
-)
+const rowAlias rig.Feature = "CREATE TABLE t (id INT); INSERT INTO t VALUES (1) AS new ON DUPLICATE KEY UPDATE id = new.id"
 
 // In a template, <t> is the table t, <T> the same with any index hint, <k> a key, <n> an amount, <m> a key of m,
 // <where> a condition, <set> an assignment, <row> the columns and values of a new row, <col> a column and <hint> a comment.
@@ -86,9 +83,9 @@ func (d *drawer) write() command {
 func (d *drawer) read() command {
 	switch d.IntN(6) {
 	case 0:
-		return d.command(plainRead, d.among(nestedReads, d.ifHas(lockOf, "SELECT t.v FROM m JOIN <t> ON m.id = <m> WHERE t.id = <k> FOR UPDATE OF m")))
+		return d.command(plainRead, d.among(nestedReads, d.ifHas(rig.LockOf, "SELECT t.v FROM m JOIN <t> ON m.id = <m> WHERE t.id = <k> FOR UPDATE OF m")))
 	case 1, 2:
-		lock := d.among([]string{" FOR UPDATE", " LOCK IN SHARE MODE"}, d.ifHas(rig.NoWait, " FOR UPDATE NOWAIT"), d.ifHas(lockOf, " FOR SHARE", " FOR UPDATE OF t"))
+		lock := d.among([]string{" FOR UPDATE", " LOCK IN SHARE MODE"}, d.ifHas(rig.NoWait, " FOR UPDATE NOWAIT"), d.ifHas(rig.LockOf, " FOR SHARE", " FOR UPDATE OF t"))
 		return d.command(lockingRead, oneOf(d, readTemplates...)+lock)
 	}
 	return d.command(plainRead, oneOf(d, readTemplates...))

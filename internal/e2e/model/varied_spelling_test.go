@@ -11,8 +11,6 @@ import (
 	"bstproxy/internal/e2e/rig"
 )
 
-const offsetLiterals rig.Feature = "SET sql_mode = 'TRADITIONAL'; CREATE TABLE t (d DATETIME); INSERT INTO t VALUES ('2026-03-01 10:00:00+00:00')"
-
 // param is a value of the binary protocol.
 type param struct {
 	value driver.Value
@@ -52,7 +50,7 @@ func (d *drawer) literal(c column, value string) string {
 			return oneOf(d, append(spellings, "DATE"+usual, "{d "+usual+"}", quote(value+" 00:00:00"))...)
 		}
 		spellings = append(spellings, "TIMESTAMP"+usual, "{ts "+usual+"}", strings.Replace(usual, " ", "T", 1), quote(value+".0004"), "CAST("+usual+" AS DATETIME)")
-		return d.among(spellings, d.ifHas(offsetLiterals, quote(value+"+00:00"), quote(value+"+01:00"), "TIMESTAMP"+quote(value+"+02:00")))
+		return d.among(spellings, d.ifHas(rig.OffsetLiterals, quote(value+"+00:00"), quote(value+"+01:00"), "TIMESTAMP"+quote(value+"+02:00")))
 	}
 	return usual
 }

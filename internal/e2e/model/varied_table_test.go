@@ -31,6 +31,9 @@ func (d *drawer) definition(t trait) string {
 	if strings.Contains(definition, "ENUM") && strings.Contains(collation, "utf16") {
 		collation = ""
 	}
+	if !d.has(stableLiterals) {
+		definition = strings.Replace(definition, "'é😀'", "'e'", 1)
+	}
 	return strings.Replace(definition, "<collation>", collation, 1)
 }
 

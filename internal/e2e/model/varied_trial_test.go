@@ -109,7 +109,7 @@ func (p *play) awaitFold() (left string) {
 	direct := p.schema.Direct("autocommit=1")
 	defer direct.Close()
 	deadline := time.Now().Add(patience)
-	for _, count := range direct.SideRowCounts(p.stage.Server.MariaDB()) {
+	for _, count := range direct.SideRowCounts() {
 		for got := direct.Result(count); got != "0"; got = direct.Result(count) {
 			if time.Now().After(deadline) {
 				proxy := p.schema.Proxy()

@@ -15,18 +15,24 @@ type Feature string
 
 // The features that several packages ask for.
 const (
-	SetStatement      Feature = "SET STATEMENT sql_mode = '' FOR DO 0"
-	CompoundStatement Feature = "BEGIN NOT ATOMIC DO 0; END"
-	ExecuteImmediate  Feature = "EXECUTE IMMEDIATE 'DO 0'"
-	Returning         Feature = "CREATE TABLE t (id INT); DELETE FROM t RETURNING id"
-	Sequences         Feature = "CREATE SEQUENCE s"
-	CommonTables      Feature = "WITH c AS (SELECT 1) SELECT * FROM c"
-	Except            Feature = "SELECT 1 EXCEPT SELECT 2"
-	NoWait            Feature = "CREATE TABLE t (id INT); SELECT * FROM t FOR UPDATE NOWAIT"
-	InvisibleColumns  Feature = "CREATE TABLE t (a INT, b INT INVISIBLE)"
-	Checks            Feature = "SELECT 1 FROM information_schema.check_constraints LIMIT 0"
-	DetachOnPrepare   Feature = "DO @@xa_detach_on_prepare"
-	SnapshotIsolation Feature = "DO @@innodb_snapshot_isolation"
+	SetStatement       Feature = "SET STATEMENT sql_mode = '' FOR DO 0"
+	CompoundStatement  Feature = "BEGIN NOT ATOMIC DO 0; END"
+	ExecuteImmediate   Feature = "EXECUTE IMMEDIATE 'DO 0'"
+	Returning          Feature = "CREATE TABLE t (id INT); DELETE FROM t RETURNING id"
+	Sequences          Feature = "CREATE SEQUENCE s"
+	CommonTables       Feature = "WITH c AS (SELECT 1) SELECT * FROM c"
+	Except             Feature = "SELECT 1 EXCEPT SELECT 2"
+	NoWait             Feature = "CREATE TABLE t (id INT); SELECT * FROM t FOR UPDATE NOWAIT"
+	InvisibleColumns   Feature = "CREATE TABLE t (a INT, b INT INVISIBLE)"
+	Checks             Feature = "SELECT 1 FROM information_schema.check_constraints LIMIT 0"
+	DetachOnPrepare    Feature = "DO @@xa_detach_on_prepare"
+	Periods            Feature = "CREATE TABLE t (a INT, s DATE, e DATE, PERIOD FOR p (s, e), UNIQUE (a, p WITHOUT OVERLAPS))"
+	FunctionalIndexes  Feature = "CREATE TABLE t (n INT, KEY ((n + 1)))"
+	ExpressionDefaults Feature = "CREATE TABLE t (n INT DEFAULT (1 + 1))"
+	Hypergraph         Feature = "SET optimizer_switch = 'hypergraph_optimizer=on'"
+	LockOf             Feature = "CREATE TABLE t (id INT); SELECT * FROM t FOR UPDATE OF t"
+	OffsetLiterals     Feature = "CREATE TABLE t (at DATETIME); SET sql_mode = 'TRADITIONAL'; INSERT INTO t VALUES ('2020-01-01 00:00:00+01:00')"
+	SnapshotIsolation  Feature = "DO @@innodb_snapshot_isolation"
 )
 
 // features has the answers so far. All servers of a test run have one binary.

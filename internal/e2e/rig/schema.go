@@ -131,13 +131,13 @@ func (d *Schema) AwaitClean() {
 	d.t.Helper()
 	c := d.Direct()
 	defer c.Close()
-	for _, count := range c.SideRowCounts(d.Server.MariaDB()) {
+	for _, count := range c.SideRowCounts() {
 		c.Await("0", count)
 	}
 }
 
 // SideRowCounts returns a query for each side table in the default schema, which gives 0 once all is cleaned up.
-func (c *Conn) SideRowCounts(mariaDB bool) (queries []string) {
+func (c *Conn) SideRowCounts() (queries []string) {
 	c.t.Helper()
 	tables, err := c.Rows("SHOW TABLES")
 	tables = slices.DeleteFunc(tables, func(row []string) bool { return !strings.HasPrefix(row[0], "_bst_") })
@@ -146,8 +146,8 @@ func (c *Conn) SideRowCounts(mariaDB bool) (queries []string) {
 	}
 	for _, table := range tables {
 		count := "SELECT COUNT(*) FROM `" + strings.ReplaceAll(table[0], "`", "``") + "`"
-		if strings.HasPrefix(table[0], "_bst_log_") && !mariaDB {
-			count += " WHERE ~_bst_tag & (1 << 53) - 1" // not the fence rows
+		if strings.HasPrefix(table[0], "_bst_log_") {
+			count += " WHERE ~_bst_tag & (1 << 53) - 1" // not MySQL's fence rows
 		}
 		if table[0] != "_bst_claims" { // whose rows stay
 			queries = append(queries, count)

@@ -162,7 +162,7 @@ func (s *scene) awaitClean() {
 	s.awaitDecided()
 	for _, site := range s.dataSites() {
 		server := s.Direct(s.t, site)
-		for _, count := range server.SideRowCounts(s.Site(site).Server.MariaDB()) {
+		for _, count := range server.SideRowCounts() {
 			server.Await("0", count)
 		}
 		server.Close()

@@ -28,7 +28,7 @@ func TestNoWaitOnAHeldKeyGetsTheServersError(t *testing.T) {
 	d.Doubt("t", withdraw)
 	d.Proxy().Do("BEGIN", "UPDATE account SET owner = '' WHERE id < 3")
 	clauses := []string{"FOR UPDATE", "LOCK IN SHARE MODE"}
-	if d.Has(lockOf) {
+	if d.Has(rig.LockOf) {
 		clauses[1] = "FOR SHARE"
 	}
 	c := d.Proxy("innodb_lock_wait_timeout=3600")

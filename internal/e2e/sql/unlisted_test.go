@@ -9,10 +9,7 @@ import (
 
 const (
 	settingHints    rig.Feature = "DO @@sql_require_primary_key"
-	lockOf          rig.Feature = "CREATE TABLE t (id INT); SELECT * FROM t FOR UPDATE OF t"
-	offsets         rig.Feature = "CREATE TABLE t (at DATETIME); SET sql_mode = 'TRADITIONAL'; INSERT INTO t VALUES ('2020-01-01 00:00:00+01:00')"
 	cascadeTriggers rig.Feature = "DO @@enable_cascade_triggers"
-	hypergraph      rig.Feature = "SET optimizer_switch = 'hypergraph_optimizer=on'"
 )
 
 func wantRoute(t *testing.T, c *rig.Conn, statement, route, detail string) {
@@ -65,7 +62,7 @@ func TestAHintsSettingHoldsInEveryOutcome(t *testing.T) {
 
 func TestAKeyWithAnOffsetIsReadInTheClientsZone(t *testing.T) {
 	d := schema(t, "CREATE TABLE slot (at DATETIME PRIMARY KEY, free INT)", "INSERT INTO slot VALUES ('2031-05-05 05:00:00', 10)")
-	rig.Need(t, d.Server, offsets)
+	rig.Need(t, d.Server, rig.OffsetLiterals)
 	d.Doubt("t", "UPDATE slot SET free = 4")
 	c := d.Proxy("time_zone='-03:00'")
 	c.Want("1 affected", "UPDATE slot SET free = free - 1 WHERE at = '2031-05-05 08:00:00+00:00'")
@@ -98,7 +95,7 @@ func TestParametersKeepTheTypesThatTheServerGivesThem(t *testing.T) {
 
 func TestATableThatALockClauseLeavesOutIsReadFromTheSnapshot(t *testing.T) {
 	d := bank(t, offices...)
-	rig.Need(t, d.Server, lockOf)
+	rig.Need(t, d.Server, rig.LockOf)
 	d.Doubt("t", withdraw)
 	d.Proxy().Do("UPDATE account SET balance = balance * 2 WHERE id = 1")
 	c := d.Proxy().Do("BEGIN", "SELECT * FROM office")
@@ -133,9 +130,9 @@ func TestACascadeThatFiresTriggersWaits(t *testing.T) {
 
 func TestTheHypergraphOptimizerLocksNoGapInTheSideTables(t *testing.T) {
 	d := bank(t)
-	rig.Need(t, d.Server, hypergraph)
+	rig.Need(t, d.Server, rig.Hypergraph)
 	d.Doubt("t", withdraw)
-	c := d.Proxy(impatient).Do(string(hypergraph), "BEGIN")
+	c := d.Proxy(impatient).Do(string(rig.Hypergraph), "BEGIN")
 	for range 2 {
 		c.Want("1 affected", "UPDATE account SET balance = balance * 2 WHERE id = 1")
 	}

@@ -38,7 +38,7 @@ func TestDirectWritesDoNotCascadeIntoKeysInDoubt(t *testing.T) {
 // That optimizer would rather scan a small table, which locks all its rows and gaps.
 func TestHypergraphOptimizerLocksNoMoreOfTheSideTables(t *testing.T) {
 	t.Parallel()
-	rig.Need(t, rig.Shared(t).Server, hypergraph)
+	rig.Need(t, rig.Shared(t).Server, rig.Hypergraph)
 	site := newSite(t, "--optimizer-switch=hypergraph_optimizer=on").Start(t)
 	d := bank(t, site)
 	d.Doubt("x", withdraw)

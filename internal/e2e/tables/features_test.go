@@ -8,37 +8,33 @@ import (
 )
 
 const (
-	periods            rig.Feature = "CREATE TABLE t (a DATE, b DATE, PERIOD FOR p (a, b))"
-	functionalIndexes  rig.Feature = "CREATE TABLE t (n INT, KEY ((n + 1)))"
-	expressionDefaults rig.Feature = "CREATE TABLE t (n INT DEFAULT (1 + 1))"
-	generatedPrimary   rig.Feature = "DO @@sql_generate_invisible_primary_key"
-	dataDictionary     rig.Feature = "DO @@information_schema_stats_expiry"
-	hypergraph         rig.Feature = "SET optimizer_switch = 'hypergraph_optimizer=on'"
+	generatedPrimary rig.Feature = "DO @@sql_generate_invisible_primary_key"
+	dataDictionary   rig.Feature = "DO @@information_schema_stats_expiry"
 )
 
 // Each write that waits here would be refused in just one outcome, by something that the version table lacks.
 func TestWhatOnlyTheBaseTableRefuses(t *testing.T) {
 	const lease = "CREATE TABLE lease (id INT PRIMARY KEY, flat INT, since DATE, until DATE, PERIOD FOR term (since, until)"
 	playAll(t, []history{{
-		name: "periods that overlap", needs: periods,
+		name: "periods that overlap", needs: rig.Periods,
 		setup:  []string{lease + ", UNIQUE (flat, term WITHOUT OVERLAPS))"},
 		branch: []string{"INSERT INTO lease VALUES (1, 4, '2031-01-01', '2031-07-01')"},
 		after:  []string{"INSERT INTO lease VALUES (2, 4, '2031-07-01', '2031-08-01')"},
 		waits:  "INSERT INTO lease VALUES (3, 4, '2031-03-01', '2031-04-01')", show: "SELECT * FROM lease",
 	}, {
-		name: "a period that ends before it starts", needs: periods,
+		name: "a period that ends before it starts", needs: rig.Periods,
 		setup:  []string{lease + ")", "INSERT INTO lease VALUES (1, 4, '2031-01-01', '2031-12-01')"},
 		branch: []string{"UPDATE lease SET since = '2031-09-01'"},
 		after:  []string{"UPDATE lease SET until = '2031-11-01'"},
 		waits:  "UPDATE lease SET until = '2031-05-01'", show: "SELECT * FROM lease",
 	}, {
-		name: "an index on an expression", needs: functionalIndexes,
+		name: "an index on an expression", needs: rig.FunctionalIndexes,
 		setup:  []string{"CREATE TABLE part (id INT PRIMARY KEY, code VARCHAR(30), doc JSON, KEY ((CAST(doc->>'$.code' AS CHAR(3)))))", "INSERT INTO part VALUES (1, 'x', '{}')"},
 		branch: []string{"UPDATE part SET code = 'much longer'"},
 		after:  []string{"UPDATE part SET doc = JSON_OBJECT('code', LEFT(code, 2))"},
 		waits:  "UPDATE part SET doc = JSON_OBJECT('code', code)", show: "SELECT * FROM part",
 	}, {
-		name: "an index with many values", needs: functionalIndexes,
+		name: "an index with many values", needs: rig.FunctionalIndexes,
 		setup:  []string{"CREATE TABLE part (id INT PRIMARY KEY, n INT, doc JSON, KEY ((CAST(doc AS UNSIGNED ARRAY))))", "INSERT INTO part VALUES (1, 1, '[]')"},
 		branch: []string{"UPDATE part SET n = -1"},
 		waits:  "UPDATE part SET doc = JSON_ARRAY(n)", show: "SELECT * FROM part",
@@ -61,7 +57,7 @@ func TestDefinitionsThatTheServerShowsInexactly(t *testing.T) {
 	}
 	playAll(t, []history{
 		{name: "four bytes in a default", setup: table("VARCHAR(9) DEFAULT 'a🐟'"), branch: branch, after: reset, show: show},
-		{name: "in a default expression", needs: expressionDefaults, setup: table("VARCHAR(9) DEFAULT (CONCAT('a', '🐟'))"), branch: branch, after: reset, show: show},
+		{name: "in a default expression", needs: rig.ExpressionDefaults, setup: table("VARCHAR(9) DEFAULT (CONCAT('a', '🐟'))"), branch: branch, after: reset, show: show},
 		{name: "a float's default", setup: table("FLOAT DEFAULT 1.0000001"), branch: branch, after: reset, show: "SELECT n, v + 0e0 FROM t"},
 		{
 			name: "in a virtual column", setup: table("VARCHAR(20) AS (CONCAT(n, '🐟')) VIRTUAL"), branch: branch, show: show,

@@ -52,7 +52,7 @@ func TestFoldThatFailsHasAWayOut(t *testing.T) {
 	}{
 		"unique values":    {"DO 0", "INSERT INTO seat VALUES (8, 'B1', 8), (9, 'B2', 9)", "UPDATE seat SET place = CONCAT('X', id) WHERE id >= 8", "2"},
 		"a new unique key": {"DO 0", "ALTER TABLE seat ADD UNIQUE KEY one (price)", "ALTER TABLE seat DROP KEY one", "1"},
-		"a new index":      {functionalIndexes, "ALTER TABLE seat ADD KEY small ((CAST(JSON_ARRAY(50 - price) AS UNSIGNED ARRAY)))", "ALTER TABLE seat DROP KEY small", "2"},
+		"a new index":      {rig.FunctionalIndexes, "ALTER TABLE seat ADD KEY small ((CAST(JSON_ARRAY(50 - price) AS UNSIGNED ARRAY)))", "ALTER TABLE seat DROP KEY small", "2"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -57,7 +57,9 @@ public final class ConnectorJ {
   }
 
   public static void main(String[] args) throws Exception {
-    String url = "jdbc:mariadb://%s:%s/%s?user=root&%s".formatted(args[1], args[2], args[3], OPTIONS.get(args[0]));
+    // Without TLS, MySQL's default login needs the server's key.
+    String login = "user=%s&password=%s&allowPublicKeyRetrieval=true".formatted(System.getenv("DB_USER"), System.getenv("DB_PASSWORD"));
+    String url = "jdbc:mariadb://%s:%s/%s?%s&%s".formatted(args[1], args[2], args[3], login, OPTIONS.get(args[0]));
     var client = new ConnectorJ(new MariaDbDataSource(url).getXAConnection());
     var in = new BufferedReader(new InputStreamReader(System.in, UTF_8));
     var out = new PrintStream(System.out, true, UTF_8);

@@ -5,6 +5,7 @@ It has two of its own, which use the ORM: `pay ACCOUNT AMOUNT` and `load ACCOUNT
 
 import itertools
 import re
+import os
 import sys
 from contextlib import contextmanager
 
@@ -18,9 +19,10 @@ DECODERS = {"i": int, "s": str, "b": bytes.fromhex, "n": lambda _: None}
 
 class Client:
     def __init__(self, driver, host, port, schema):
+        login = os.environ["DB_USER"] + ":" + os.environ["DB_PASSWORD"]
         # With one connection in the pool, settings outlast a session.
         self.engine = sqlalchemy.create_engine(
-            f"mysql+{driver}://root@{host}:{port}/{schema}?charset=utf8mb4&binary_prefix=true",
+            f"mysql+{driver}://{login}@{host}:{port}/{schema}?charset=utf8mb4&binary_prefix=true",
             pool_size=1,
             max_overflow=0,
         )

@@ -5,10 +5,11 @@ const readline = require('node:readline');
 const mysql = require('mysql2/promise');
 
 const [style, host, port, database] = process.argv.slice(2);
+const { DB_USER: user, DB_PASSWORD: password } = process.env;
 const decoders = { i: Number, s: String, b: (hex) => Buffer.from(hex, 'hex'), n: () => null };
 
 async function main() {
-  const connection = await mysql.createConnection({ host, port: Number(port), user: 'root', database });
+  const connection = await mysql.createConnection({ host, port: Number(port), user, password, database });
   const run = async (sql, fields) => {
     const [result] = await connection[style](sql, fields.map((field) => decoders[field[0]](field.slice(1))));
     return result;

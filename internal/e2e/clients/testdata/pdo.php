@@ -84,7 +84,7 @@ final class Client
 }
 
 [, $style, $host, $port, $schema] = $argv;
-$client = new Client(new PDO("mysql:host=$host;port=$port;dbname=$schema;charset=utf8mb4", 'root', '', [
+$client = new Client(new PDO("mysql:host=$host;port=$port;dbname=$schema;charset=utf8mb4", getenv('DB_USER'), getenv('DB_PASSWORD'), [
     PDO::ATTR_EMULATE_PREPARES => $style === 'emulated',
 ]));
 while (($line = fgets(STDIN)) !== false) {

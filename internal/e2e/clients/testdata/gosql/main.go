@@ -34,7 +34,8 @@ type client struct {
 
 func main() {
 	style, host, port, schema := os.Args[1], os.Args[2], os.Args[3], os.Args[4]
-	db := must(sql.Open("mysql", fmt.Sprintf("root@tcp(%s:%s)/%s?interpolateParams=%t", host, port, schema, style == "interpolated")))
+	login := os.Getenv("DB_USER") + ":" + os.Getenv("DB_PASSWORD")
+	db := must(sql.Open("mysql", fmt.Sprintf("%s@tcp(%s:%s)/%s?interpolateParams=%t", login, host, port, schema, style == "interpolated")))
 	conn := must(db.Conn(ctx))
 	c := client{conn: conn, on: conn}
 	for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
