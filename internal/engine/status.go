@@ -73,6 +73,8 @@ func (e *Engine) describeTable(ct *catalog.Table, t *table) (status.Table, error
 		entry.State, entry.Reason = "off", "it is not in bst.tables, and has side objects for its constraints"
 	case t.stamp == "":
 		entry.State, entry.Reason = "draining", "it is no longer in bst.tables, but still has keys in doubt"
+	case t.firstTriggers:
+		entry.Reason = "it keeps an earlier release's triggers until no transaction in doubt has written it"
 	default:
 		entry.Reason = limitation(layout)
 	}

@@ -60,6 +60,8 @@ var (
 	later    = branch{"later", true, inEach("UPDATE t SET n = n * 5 WHERE id = 1")}
 )
 
+const firstTriggers = "an earlier release's triggers"
+
 func TestBranchesOfTheFirstReleaseAreFinished(t *testing.T) {
 	site := rig.NewSite(t)
 	site.Root(t).Do("CREATE DATABASE bank", "USE bank").Do(setup...).Do("CREATE DATABASE oracle", "USE oracle").Do(setup...)
@@ -104,6 +106,9 @@ func TestBranchesOfTheFirstReleaseAreFinished(t *testing.T) {
 	}
 	bank.Doubt(later.name, later.statements...)
 	replay(later)
+	if status := client.Result("SHOW BST TABLES"); !strings.Contains(status, firstTriggers) {
+		t.Errorf("no table has kept its triggers: %s", status)
+	}
 
 	for _, b := range []branch{terminated[1], prepared, terminated[0], later, terminated[2]} {
 		bank.Decide(b.name, b.commits)
@@ -113,7 +118,14 @@ func TestBranchesOfTheFirstReleaseAreFinished(t *testing.T) {
 	wantSameRows(bank.Direct(), oracle)
 	client.Await("", "SHOW BST TRANSACTIONS")
 
-	// The tables still have BST once nothing of the first release's is left.
+	// The tables still have BST once nothing of the first release's is left. A branch
+	// that writes a table while its triggers are replaced stays prepared, so this one comes after.
+	rig.Eventually(t, "all triggers are this release's", func() bool {
+		rows, _ := client.Rows("SHOW BST TABLES") // an error ends in the timeout
+		return len(rows) == len(tables) && !slices.ContainsFunc(rows, func(row []string) bool {
+			return row[1] != "on" || strings.Contains(row[len(row)-1], firstTriggers)
+		})
+	})
 	bank.Doubt(later.name, later.statements...)
 	bank.Decide(later.name, true)
 	replay(later)
