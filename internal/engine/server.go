@@ -52,7 +52,7 @@ func readServer(c *conn) (server, error) {
 }
 
 // testedSeries are those that the test suite runs on.
-var testedSeries = []string{"MariaDB 10.11", "MariaDB 11.8", "MySQL 5.7", "MySQL 9.7"}
+var testedSeries = []string{"MariaDB 10.11", "MariaDB 11.8", "MySQL 5.7", "MySQL 8.0", "MySQL 8.4", "MySQL 9.7"}
 
 // untested returns a warning, or "" for a server of a tested series.
 func (s server) untested() string {

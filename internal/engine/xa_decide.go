@@ -2,7 +2,6 @@ package engine
 
 import (
 	"errors"
-	"strings"
 	"time"
 
 	"bstproxy/internal/rewriter"
@@ -125,7 +124,7 @@ func (s *Session) mayDecideOthers() error {
 		return nil
 	}
 	// MySQL 5.7 refuses, but only once it has found the branch.
-	if !s.e.server.MariaDB && strings.HasPrefix(s.e.server.version, "5.") {
+	if !s.e.server.MariaDB && s.e.server.Version < 80000 {
 		return s.e.errOutside()
 	}
 	// Servers differ here, so this one is asked about a branch that cannot exist.

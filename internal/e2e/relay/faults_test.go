@@ -93,7 +93,8 @@ func TestAbandonedHandshakeIsFinished(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, "--general-log", "--log-output=TABLE").Start(t)
 	server := site.Root(t)
-	server.Do("CREATE USER ann@'%' IDENTIFIED BY 'secret'")
+	// For an unknown name MySQL draws a plugin, and 8.4 logs nothing if it draws the one that it has not loaded.
+	server.Do("CREATE USER ann@'%' IDENTIFIED BY 'secret', bstproxy_abandoned_login@'%' IDENTIFIED BY 'secret'")
 	stalled, probe, garbage, switching := greet(t, site.Addr), greet(t, site.Addr), greet(t, site.Addr), greet(t, site.Addr)
 	probe.Close()
 	garbage.write([]byte("hello"))
