@@ -109,7 +109,7 @@ func (x *examination) schemas() error {
 	if err := x.conn.exec(restrictedSettings); err != nil {
 		return err
 	}
-	cat, err := catalog.Load(x.conn.query, x.Engine.server.foldCase, nil)
+	cat, err := catalog.Load(x.conn.queryDictionary, x.Engine.server.foldCase, nil)
 	if err != nil {
 		return err
 	}
@@ -170,7 +170,7 @@ func (x *examination) tables(s *schema) error {
 			continue
 		}
 		var err error
-		switch t.Layout, err = catalog.ReadLayout(x.conn.query, t, x.Engine.server.Dialect, nil); {
+		switch t.Layout, err = catalog.ReadLayout(x.conn.queryDictionary, t, x.Engine.server.Dialect, nil); {
 		case err == nil:
 			x.note(status.OK, t.String(), "it qualifies: InnoDB, primary key (%s), no triggers of its own", catalog.List("", t.Layout.Key()))
 		case !errors.Is(err, catalog.ErrUnfit) && wire.Code(err) == 0:
@@ -192,7 +192,7 @@ func (x *examination) constraint(s *schema, r *rule) {
 			return
 		}
 	}
-	if _, err := r.Bind(s.Catalog, x.conn.query); err != nil {
+	if _, err := r.Bind(s.Catalog, x.conn.queryDictionary); err != nil {
 		x.note(status.Fault, subject, "%v", err)
 	} else {
 		x.note(status.OK, subject, "%s; existing rows are verified at the start", r.Demand())

@@ -149,7 +149,7 @@ func (in *installer) adopt(side *catalog.Table) error {
 	return in.loadHeads(in.conn, t, in.next.Find(names.Versions) != nil && in.next.Find(names.Log) != nil)
 }
 
-func (in *installer) describe(ct *catalog.Table) error { return ct.Describe(in.conn.query) }
+func (in *installer) describe(ct *catalog.Table) error { return ct.Describe(in.conn.queryDictionary) }
 
 func (in *installer) dropStrayTriggers(ct *catalog.Table) error {
 	_, strays := triggerNames(ct)
@@ -168,7 +168,7 @@ func (in *installer) repair(ct *catalog.Table) error {
 		needed = change{}
 	}
 	if !needed.dropsHeads {
-		compared, err := ct.Layout.CompareVersions(in.conn.query)
+		compared, err := ct.Layout.CompareVersions(in.conn.queryDictionary)
 		if err != nil {
 			return err
 		}

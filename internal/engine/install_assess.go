@@ -18,7 +18,7 @@ func (in *installer) assess(ct *catalog.Table) error {
 	if !known.hot && !wanted {
 		return nil
 	}
-	layout, err := catalog.ReadLayout(in.conn.query, ct, in.server.Dialect, known.layout)
+	layout, err := catalog.ReadLayout(in.conn.queryDictionary, ct, in.server.Dialect, known.layout)
 	if known.hot && err == nil {
 		err = in.checkDoubts(ct, known, layout)
 	}

@@ -92,7 +92,7 @@ func readLongRecords(c *conn) (map[string][]byte, error) {
 }
 
 func (l *LongStore) readSteps(c *conn) ([]StoredStep, error) {
-	schemas, err := c.query("SELECT table_schema FROM information_schema.tables WHERE table_name = '" + stepTableName + "'")
+	schemas, err := c.queryDictionary("SELECT table_schema FROM information_schema.tables WHERE table_name = '" + stepTableName + "'")
 	steps := map[string]StoredStep{}
 	for _, schema := range schemas {
 		table := stepTable(string(schema[0]))

@@ -188,6 +188,9 @@ func (c *conn) queryAt(level, sql string) ([]wire.Row, error) {
 	return c.query(sql)
 }
 
+// queryDictionary reads definitions. At READ UNCOMMITTED, MySQL 8 would show the half-done work of DDL.
+func (c *conn) queryDictionary(sql string) ([]wire.Row, error) { return c.queryAt(readCommitted, sql) }
+
 // errCommit marks a commit that may or may not have happened.
 var errCommit = errors.New("a commit of the proxy's own has an unknown outcome")
 

@@ -103,7 +103,7 @@ func (e *Engine) loadHeads(c *conn, t *table, whole bool) error {
 		}
 		return err
 	}
-	layout, err := catalog.ReadStoredLayout(c.query, t.name)
+	layout, err := catalog.ReadStoredLayout(c.queryDictionary, t.name)
 	if err != nil {
 		return fmt.Errorf("the side tables of %s: %w", t.name, err)
 	}

@@ -52,7 +52,7 @@ func hasDoubts(c *conn, base rewriter.Name) (bool, error) {
 
 // checkRestore refuses a backend whose parts do not belong together, before recovery acts on any of them.
 func (e *Engine) checkRestore(c *conn) error {
-	cat, err := catalog.Load(c.query, e.server.foldCase, nil)
+	cat, err := catalog.Load(c.queryDictionary, e.server.foldCase, nil)
 	if err != nil {
 		return err
 	}

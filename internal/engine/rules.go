@@ -120,7 +120,7 @@ func (in *installer) bindRules() error {
 		b := in.unready(r)
 		if b.problem == "" {
 			var err error
-			if b.Constraint, err = r.Bind(in.next.Catalog, in.conn.query); errors.Is(err, errOwnConnection) {
+			if b.Constraint, err = r.Bind(in.next.Catalog, in.conn.queryDictionary); errors.Is(err, errOwnConnection) {
 				return err
 			} else if err != nil {
 				b.problem, b.passing = err.Error(), circumstantial(wire.Code(err))

@@ -128,7 +128,7 @@ func (e *Engine) reload(c *conn) error {
 		if err != nil {
 			return err
 		}
-		cat, err := catalog.Load(c.query, e.server.foldCase, e.watcher.read)
+		cat, err := catalog.Load(c.queryDictionary, e.server.foldCase, e.watcher.read)
 		if err != nil {
 			return err
 		}

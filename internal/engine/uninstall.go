@@ -25,7 +25,7 @@ func Uninstall(ctx context.Context, options Options, ended func(records map[stri
 		if e.lease, err = takeLease(c); err != nil {
 			return fmt.Errorf("stop the proxy first: %w", err)
 		}
-		cat, err := catalog.Load(c.query, e.server.foldCase, nil)
+		cat, err := catalog.Load(c.queryDictionary, e.server.foldCase, nil)
 		if err != nil {
 			return err
 		}
