@@ -14,7 +14,8 @@ func TestUntestedSeriesAreNamed(t *testing.T) {
 		{Version: 50729}:                 "",
 		{Version: 90704}:                 "",
 		{MariaDB: true, Version: 110402}: "MariaDB 11.4",
-		{Version: 80406}:                 "MySQL 8.4",
+		{Version: 80406}:                 "",
+		{Version: 80200}:                 "MySQL 8.2",
 		{Version: 110800}:                "MySQL 11.8",
 	} {
 		if got, _, _ := strings.Cut(server{Dialect: dialect}.untested(), " is untested"); got != want {
