@@ -132,6 +132,7 @@ func (l *Layout) readGenerated(c *Column, expression rewriter.Terms, zoned map[*
 		l.unlisted("the server may not show the expression of " + c.Name + " as it is")
 	}
 	if c.Virtual {
+		l.noteVirtual()
 		return
 	}
 	// Some offset gives back any one date of a timestamp. Two of them may come from writers in different zones.
@@ -142,6 +143,12 @@ func (l *Layout) readGenerated(c *Column, expression rewriter.Terms, zoned map[*
 		l.baseOnly("generated column " + c.Name + " may depend on the settings of its writer")
 	}
 	l.Zoned = l.Zoned || zoned[c]
+}
+
+func (l *Layout) noteVirtual() {
+	for _, c := range l.Columns {
+		c.besideVirtual = true
+	}
 }
 
 func (l *Layout) readCheck(expression rewriter.Terms, zoned map[*Column]bool) {
@@ -176,8 +183,12 @@ func (l *Layout) readIndex(terms rewriter.Terms, zoned map[*Column]bool) {
 	for i, part := range parts {
 		isExpression := part.Form == rewriter.GroupForm && (i == 0 || parts[i-1].Form == ",")
 		c := l.Column(part.Text)
-		isVirtual := part.Form == rewriter.NameForm && c != nil && c.Virtual
-		if isExpression || isVirtual {
+		isColumn := part.Form == rewriter.NameForm && c != nil
+		if isColumn {
+			c.Indexed = true
+		}
+		if isExpression || isColumn && c.Virtual {
+			l.noteVirtual()
 			l.baseOnly(index + " is on an expression or a virtual column")
 			l.ZoneIndexed = l.ZoneIndexed || l.readsZone(parts[i:i+1], zoned)
 			// The proxy's connections would compute the value in their own time zone to look for collisions.

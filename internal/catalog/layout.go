@@ -58,12 +58,14 @@ type Column struct {
 	Virtual       bool
 	Invisible     bool
 	AutoIncrement bool
+	Indexed       bool
 	Follows       bool // an UPDATE may change it without naming it
 	Clock         bool // its default or update may read the time
 	Computed      bool // its default is an expression, which may differ each time, or is shown rounded
 
 	expression, defaults string // as information_schema shows them
 	mySQL8               bool   // or a later one
+	besideVirtual        bool   // its table has a virtual column, or an index on an expression
 }
 
 // Index is a unique key.

@@ -2,6 +2,8 @@ package catalog
 
 import (
 	"math"
+	"regexp"
+	"strconv"
 	"strings"
 
 	"bstproxy/internal/rewriter"
@@ -56,7 +58,29 @@ func (c *Column) Temporal() bool {
 func (c *Column) HasLookalikes() bool { return c.hidden("") != "" }
 
 // updatedByValue reports whether an UPDATE leaves a row as it is if the column only gets an equal value, as 1.0 is to 1.
-func (c *Column) updatedByValue() bool { return c.DataType == "json" && c.mySQL8 }
+// A virtual column may tell the two apart, and then the row is written.
+func (c *Column) updatedByValue() bool { return c.DataType == "json" && c.mySQL8 && !c.besideVirtual }
+
+// Rounds reports whether the column keeps numbers or times to a limited number of digits.
+func (c *Column) Rounds() bool {
+	switch c.DataType {
+	case "decimal", "float", "bit", "year", "time":
+		return true
+	case "double":
+		return strings.Contains(c.Type, ",")
+	}
+	return c.Integer() || c.Temporal()
+}
+
+var declaredScale = regexp.MustCompile(`^(?:(?:datetime|timestamp|time)\(|\w+\(\d+,)(\d+)\)`)
+
+// Scale is the number of digits that a column which rounds keeps after the point.
+func (c *Column) Scale() (digits int) {
+	if parts := declaredScale.FindStringSubmatch(c.Type); parts != nil {
+		digits, _ = strconv.Atoi(parts[1])
+	}
+	return digits
+}
 
 func isTimestamp(c *Column) bool { return c.DataType == "timestamp" }
 

@@ -46,6 +46,9 @@ func (x *run) describe(step func(route, detail string, sql []byte)) error {
 		step("untouched", "no key in doubt can matter", x.Text)
 		return nil
 	}
+	if err := x.checkRounding(); err != nil {
+		return err
+	}
 	err := x.peek(chosen)
 	if err == nil && x.plainRead() {
 		_, err = x.readAround()
@@ -65,7 +68,7 @@ func (x *run) describe(step func(route, detail string, sql []byte)) error {
 	case x.Kind == rewriter.Select && x.settled():
 		step("untouched", "the base rows are the ones to read", x.Text)
 	case x.Kind == rewriter.Select && x.taggable():
-		step("tagged", "evaluate it on the versions", x.newProof().sql(0).Text)
+		step("tagged", "evaluate it on the versions", x.newProof().sql("").Text)
 		step("tagged", "if the result is certain, answer", x.Text)
 	case x.Kind == rewriter.Insert && x.Blocks[0].Insert != nil && !x.Upsert && !x.Ignore && len(x.Blocks) == 1 && x.unlisted() == "":
 		step("tagged", "insert, and check the new rows against the versions", x.Text)

@@ -61,9 +61,9 @@ func listedLiteral(c *catalog.Column, l rewriter.Literal) bool {
 	text := l.Kind == rewriter.String || l.Kind == rewriter.Bytes
 	switch c.DataType {
 	case "tinyint", "smallint", "mediumint", "int", "bigint", "bit", "year":
-		return isInteger || l.Kind == rewriter.Number && (plainDecimal.MatchString(l.Text) || isDigits(l.Text))
+		return isInteger || l.Kind == rewriter.Number && (fitsScale(c, l.Text) || isDigits(l.Text))
 	case "decimal", "double":
-		return (l.Kind == rewriter.Number || l.Kind == rewriter.String) && plainDecimal.MatchString(l.Text)
+		return (l.Kind == rewriter.Number || l.Kind == rewriter.String) && fitsScale(c, l.Text)
 	case "char", "varchar", "enum", "uuid", "inet4", "inet6":
 		return l.Kind == rewriter.String
 	case "binary", "varbinary":
@@ -78,6 +78,11 @@ func listedLiteral(c *catalog.Column, l rewriter.Literal) bool {
 		return l.Kind == rewriter.String && plainTime.MatchString(l.Text)
 	}
 	return false
+}
+
+func fitsScale(c *catalog.Column, number string) bool {
+	_, fraction, _ := strings.Cut(number, ".")
+	return plainDecimal.MatchString(number) && (!c.Rounds() || len(strings.TrimRight(fraction, "0")) <= c.Scale())
 }
 
 func isDigits(text string) bool { return strings.Trim(text, "0123456789") == "" }

@@ -52,6 +52,9 @@ func (x *run) lockAndAnswer(chosen selection) error {
 	if err := x.pinClock(); err != nil {
 		return err
 	}
+	if err := x.checkRounding(); err != nil {
+		return err
+	}
 	if err := x.foreseeConflicts(chosen); err != nil {
 		return err
 	}

@@ -142,7 +142,7 @@ func (x *run) possibleByTags(tooMany error) error {
 		return tooMany
 	}
 	p := &proof{run: x, whole: true}
-	if ok, err := p.gather(0); err != nil || !ok {
+	if ok, err := p.gather(0, ""); err != nil || !ok {
 		return cmp.Or(err, tooMany)
 	}
 	var rows []wire.Row

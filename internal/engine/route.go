@@ -53,6 +53,7 @@ type try struct {
 
 	wrapped       bool         // it runs in a transaction of ours
 	guessed       bool         // a probe failed, so the heads in play include some that the filters rule out
+	mayRound      bool         // an index lookup may match rows that a scan of their versions would not
 	replaced      *diagnostics // those of the last REPLACE, if we have had to ask about it
 	doubtfulCount bool
 	gathered      possibleRows

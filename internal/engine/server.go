@@ -56,11 +56,7 @@ var testedSeries = []string{"MariaDB 10.11", "MariaDB 11.8", "MySQL 5.7", "MySQL
 
 // untested returns a warning, or "" for a server of a tested series.
 func (s server) untested() string {
-	product := "MySQL"
-	if s.MariaDB {
-		product = "MariaDB"
-	}
-	series := fmt.Sprintf("%s %d.%d", product, s.Version/10000, s.Version/100%100)
+	series := fmt.Sprintf("%s %d.%d", s.product(), s.Version/10000, s.Version/100%100)
 	if slices.Contains(testedSeries, series) {
 		return ""
 	}

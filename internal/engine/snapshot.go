@@ -38,6 +38,9 @@ func (x *run) readSnapshot() (wire.End, error) {
 	if chosen.empty() && (!x.anchored || len(x.hot) == 0) {
 		return x.relayPlain()
 	}
+	if err := x.checkRounding(); err != nil {
+		return wire.End{}, err
+	}
 	if x.wrapped = x.alone() && !x.lockedTables && x.txn.level != readUncommitted; x.wrapped {
 		if err := x.control(setIsolation(repeatableRead), "START TRANSACTION"); err != nil {
 			return wire.End{}, err

@@ -3,6 +3,8 @@ package engine
 import (
 	"bytes"
 	"errors"
+	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -105,12 +107,12 @@ func (x *run) prove() (bool, error) {
 	// An extreme needs a pass of its own, in which the backend orders the values.
 	passes := []int{0}
 	for i, a := range ops[0].Aggregates {
-		if a.Function == "MIN" || a.Function == "MAX" {
+		if isExtreme(a) {
 			passes = append(slices.DeleteFunc(passes, func(n int) bool { return n == 0 }), i+1)
 		}
 	}
 	for _, extreme := range passes {
-		if ok, err := p.gather(extreme); err != nil || !ok {
+		if ok, err := p.gather(extreme, "ASC"); err != nil || !ok {
 			return false, err
 		}
 		for _, g := range p.order {
@@ -120,18 +122,39 @@ func (x *run) prove() (bool, error) {
 				return false, nil
 			}
 		}
+		if ok, err := p.untied(extreme); err != nil || !ok {
+			return false, err
+		}
 	}
 	return true, nil
 }
 
-// gather runs the tagged query, ordered by an aggregate if extreme, counted from 1, names one.
-// It reports false if the query cannot serve.
-func (p *proof) gather(extreme int) (bool, error) {
-	op, orderBy := p.Tagged().Operands[0], 0
+// columnOf counts from 1, as ORDER BY does.
+func (p *proof) columnOf(extreme int) int {
+	op := p.Tagged().Operands[0]
+	return len(op.Items) + len(op.Keys) + 2*extreme
+}
+
+// untied reports whether no value with other bytes equals a group's extreme, as 'Bob' does 'bob'. The server might pick either.
+func (p *proof) untied(extreme int) (bool, error) {
+	if extreme == 0 || len(p.order) == 0 || !collated(p.columns[p.columnOf(extreme)-1]) {
+		return true, nil
+	}
+	ascending := p.groups
+	ok, err := p.gather(extreme, "DESC")
+	return ok && maps.EqualFunc(ascending, p.groups, func(a, b *group) bool { return bytes.Equal(a.best, b.best) }), err
+}
+
+// gather runs the tagged query. If extreme, counted from 1, names an aggregate, the rows are
+// ordered by that, and then by its bytes in the direction of ties. It reports false if the query cannot serve.
+func (p *proof) gather(extreme int, ties string) (bool, error) {
+	orderBy := ""
 	if extreme > 0 {
-		if orderBy = len(op.Items) + len(op.Keys) + 2*extreme; op.Aggregates[extreme-1].Function == "MAX" {
-			orderBy = -orderBy
+		direction := "ASC"
+		if p.Tagged().Operands[0].Aggregates[extreme-1].Function == "MAX" {
+			direction = "DESC"
 		}
+		orderBy = fmt.Sprintf(" ORDER BY %d %s, %d %s", p.columnOf(extreme), direction, p.columnOf(extreme)-1, ties)
 	}
 	owners := map[int64]*held{}
 	for _, h := range p.held {
@@ -192,7 +215,9 @@ func (p *proof) add(row wire.Row, owners map[int64]*held, extreme int) bool {
 	for i, a := range op.Aggregates {
 		at := len(identity) + 2*i
 		count, value := row.Int(at), row[at+1]
-		g.tallies[1+2*i].add(origins, count)
+		if !isExtreme(a) {
+			g.tallies[1+2*i].add(origins, count)
+		}
 		if (a.Function == "SUM" || a.Function == "AVG") && value != nil {
 			// Only exact sums can be added up in any order. All have one scale.
 			scaled, err := strconv.ParseInt(strings.Replace(string(value), ".", "", 1), 10, 45)

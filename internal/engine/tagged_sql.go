@@ -50,7 +50,7 @@ const maxSources = 5
 // sql is the tagged query. Each table in it is its base rows whose keys are not in doubt,
 // and its versions; a join of such unions is a union of plain joins, which keep their indexes.
 // A row's last column lists its operand and the versions that it was made from.
-func (p *proof) sql(orderBy int) *rewriter.SQL {
+func (p *proof) sql(orderBy string) *rewriter.SQL {
 	q := p.NewSQL()
 	for n, op := range p.Tagged().Operands {
 		sources := p.sources(op.Block)
@@ -65,10 +65,7 @@ func (p *proof) sql(orderBy int) *rewriter.SQL {
 			p.writeBranch(q, n, op, sources, subset)
 		}
 	}
-	if orderBy != 0 {
-		q.Add(fmt.Sprint(" ORDER BY ", max(orderBy, -orderBy)), map[bool]string{true: " DESC"}[orderBy < 0])
-	}
-	return q.Add(fmt.Sprint(" LIMIT ", maxProofRows+1))
+	return q.Add(orderBy, fmt.Sprint(" LIMIT ", maxProofRows+1))
 }
 
 func (p *proof) writeBranch(q *rewriter.SQL, n int, op rewriter.Operand, sources []source, subset int) {
@@ -120,9 +117,15 @@ func (p *proof) writeBranch(q *rewriter.SQL, n int, op rewriter.Operand, sources
 	q.Add(p.versionLock(), ")")
 }
 
-// writeAggregate adds two columns: how many values went in, and what came of them.
+func isExtreme(a rewriter.Aggregate) bool { return a.Function == "MIN" || a.Function == "MAX" }
+
+// writeAggregate adds two columns: how many values went in, or an extreme's bytes, and what came of them.
 func writeAggregate(q *rewriter.SQL, a rewriter.Aggregate) {
-	if q.Add("CAST(COUNT("); a.Argument.Empty() {
+	first := "COUNT"
+	if isExtreme(a) {
+		first = a.Function
+	}
+	if q.Add("CAST(", first, "("); a.Argument.Empty() {
 		q.Add("*")
 	}
 	q.Copy(a.Argument).Add(") AS BINARY), ")

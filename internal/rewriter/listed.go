@@ -15,7 +15,7 @@ type recognizer struct {
 // maxRecursion is above what maxDepth levels of parentheses need.
 const maxRecursion = 4 * maxDepth
 
-// recognize sets Unlisted and OtherFunctions.
+// recognize sets Unlisted, OtherFunctions and equalities.
 func (s *Shape) recognize() {
 	r := recognizer{Shape: s, i: s.verb}
 	if r.statement(); !r.stopped && r.i == len(s.words) {
@@ -126,7 +126,7 @@ func (r *recognizer) statement() {
 		r.modifiers()
 		r.list(r.joinedTables)
 		r.need("SET")
-		r.list(r.expression)
+		r.list(r.assignment)
 		r.rowsToWrite()
 	case r.take("DELETE"):
 		r.delete()
@@ -159,7 +159,7 @@ func (r *recognizer) insert() {
 	case r.take("VALUES"), r.take("VALUE"):
 		r.list(r.row)
 	case r.take("SET"):
-		r.list(r.expression)
+		r.list(r.assignment)
 	default:
 		r.query()
 	}
@@ -167,9 +167,16 @@ func (r *recognizer) insert() {
 		r.optionalNames()
 	}
 	if r.take("ON", "DUPLICATE", "KEY", "UPDATE") {
-		r.list(r.expression)
+		r.list(r.assignment)
 	}
 	r.returning()
+}
+
+func (r *recognizer) assignment() {
+	if r.path(); !r.take(":=") {
+		r.need("=")
+	}
+	r.expression()
 }
 
 func (r *recognizer) row() {

@@ -12,15 +12,38 @@ var (
 	timeUnits       = set("MICROSECOND SECOND MINUTE HOUR DAY WEEK MONTH QUARTER YEAR SECOND_MICROSECOND MINUTE_MICROSECOND MINUTE_SECOND " +
 		"HOUR_MICROSECOND HOUR_SECOND HOUR_MINUTE DAY_MICROSECOND DAY_SECOND DAY_MINUTE DAY_HOUR YEAR_MONTH")
 	subqueryWords = set("EXISTS ANY SOME ALL ROW")
+
+	arithmeticOperators = set("+ - * / % ^ & | << >> -> ->> DIV MOD")
+	equalityOperators   = set("= <=> <> != IN")
 )
 
-// expression needs no precedence, as it builds nothing.
+// expression needs only enough precedence to find the sides of an equality.
 func (r *recognizer) expression() {
-	for more := true; more && !r.stopped; more = r.operator() {
+	var open equality
+	for more := true; more && !r.stopped; {
+		for r.take("NOT") {
+		}
+		side := r.arithmetic()
+		if !open.left.Empty() && !r.stopped {
+			open.right = side
+			r.equalities = append(r.equalities, open)
+		}
+		open = equality{}
+		if equalityOperators[r.next()] {
+			open = equality{left: side, in: r.next() == "IN"}
+		}
+		more = r.operator()
+	}
+}
+
+func (r *recognizer) arithmetic() Span {
+	start := r.i
+	for more := true; more && !r.stopped; more = r.takeOneOf(arithmeticOperators) {
 		for r.takeOneOf(prefixOperators) {
 		}
 		r.operand()
 	}
+	return Span{start, r.i}
 }
 
 // operator reads what follows an operand, and reports whether another must come.

@@ -111,6 +111,8 @@ type Shape struct {
 	// Assigned lists the columns that an UPDATE or an upsert sets, in lower case.
 	Assigned []string
 
+	equalities []equality
+
 	words   []*lexeme
 	verb    int // where the statement proper starts
 	params  []int

@@ -187,3 +187,15 @@ func TestAVersionThatOnlyItsWritersModeComputes(t *testing.T) {
 	d.Decide("t", true)
 	d.Direct().Await("2", "SELECT n FROM lap")
 }
+
+func TestOnlyAConstantThatIsRoundedCostsTheTaggedRoute(t *testing.T) {
+	d := bank(t, "ALTER TABLE account ADD seen DATETIME, ADD KEY (seen)")
+	d.Doubt("t", withdraw)
+	c := d.Proxy().Do("SET @whole = 1, @broken = 1.4")
+	for filter, route := range map[string]string{
+		"id = @whole": "tagged", "id = 1e0": "tagged", "seen = NOW()": "tagged", "seen = @unset": "tagged", "balance = 1.4": "tagged",
+		"id = @broken": "by outcome", "id = 1.4": "by outcome", "seen = NOW() + INTERVAL 1 MICROSECOND": "by outcome",
+	} {
+		wantRoute(t, c, "UPDATE account SET balance = 0.5 WHERE "+filter, route, "")
+	}
+}

@@ -1,0 +1,71 @@
+package tables_test
+
+import (
+	"testing"
+
+	"bstproxy/internal/e2e/rig"
+)
+
+const jsonArrow rig.Feature = "CREATE TABLE t (doc JSON, KEY ((CAST(doc->>'$.a' AS CHAR(9)))))"
+
+// MySQL skips an update to an equal JSON value, unless a virtual column tells the two apart.
+func TestEqualJSONIsWrittenAsThePlainServerDoes(t *testing.T) {
+	var histories []history
+	for _, c := range []struct {
+		name, rest string
+		needs      rig.Feature
+	}{
+		{"a virtual column", ", g VARCHAR(40) AS (LEFT(CONCAT(doc), 40)) VIRTUAL", ""},
+		{"an index on an expression", ", KEY ((CAST(doc->>'$.a' AS CHAR(9))))", jsonArrow},
+		{"neither", "", ""},
+	} {
+		setup := []string{"CREATE TABLE t (id INT PRIMARY KEY, n INT, doc JSON" + c.rest + ")", `INSERT INTO t (id, n, doc) VALUES (1, 0, '{"a": 1.0}'), (2, 0, '1')`}
+		const equal, show = `UPDATE t SET doc = '{"a": 1}' WHERE id = 1`, "SELECT id, n, doc, JSON_TYPE(JSON_EXTRACT(doc, '$.a')) FROM t ORDER BY id"
+		histories = append(histories,
+			history{name: c.name + " in the branch", needs: c.needs, setup: setup, branch: []string{equal, "UPDATE t SET n = 5 WHERE id = 2"}, show: show},
+			history{name: c.name + " after it", needs: c.needs, setup: setup, branch: []string{"UPDATE t SET n = 5"}, after: []string{equal}, show: show})
+	}
+	playAll(t, histories)
+}
+
+func TestAnExtremeAmongEqualValues(t *testing.T) {
+	setup := []string{
+		"CREATE TABLE t (id INT PRIMARY KEY, s VARCHAR(9) COLLATE utf8mb4_general_ci)",
+		"INSERT INTO t VALUES (1, 'Bob'), (2, 'bob'), (3, 'Zed'), (4, 'zed'), (5, 'max')",
+	}
+	const show = "SELECT * FROM t"
+	playAll(t, []history{
+		{name: "one is deleted", setup: setup, branch: []string{"DELETE FROM t WHERE id = 1"}, waits: "SELECT MIN(s) FROM t FOR UPDATE", show: show},
+		{name: "one is respelt", setup: setup, branch: []string{"UPDATE t SET s = 'BOB' WHERE id = 1"}, waits: "SELECT MIN(s) FROM t FOR UPDATE", show: show},
+		{name: "the greatest", setup: setup, branch: []string{"UPDATE t SET s = 'zed ' WHERE id = 3"}, waits: "SELECT MAX(s) FROM t FOR UPDATE", show: show},
+		{name: "neither", setup: setup, branch: []string{"UPDATE t SET s = 'MAX' WHERE id = 5"}, after: []string{"SELECT MIN(s), MAX(s) FROM t FOR UPDATE"}, show: show},
+	})
+}
+
+// Whether such a constant finds the row is up to the server, so each statement has the same count and rows in both outcomes.
+func TestALookupThatRoundsItsConstant(t *testing.T) {
+	var histories []history
+	for _, c := range []struct{ column, value, filter string }{
+		{"DATETIME", "'2020-01-01 10:00:00'", "a = '2020-01-01 10:00:00.3'"},
+		{"DATETIME(1)", "'2020-01-01 10:00:00'", "a = TIMESTAMP '2020-01-01 10:00:00' + INTERVAL 3 MICROSECOND"},
+		{"TIMESTAMP NULL", "'2020-01-01 10:00:00'", "'2020-01-01 10:00:00.3' = (a)"},
+		{"TIME", "'10:00:00'", "a IN ('10:00:00.3')"},
+		{"INT", "1", "a = 1.4"},
+		{"INT", "1", "(a, 2) = ('1.4', 2)"},
+		{"DECIMAL(4, 1)", "1", "a = 1 + 1 / 25"},
+		{"BIGINT", "9007199254740993", "a = 9007199254740992e0"},
+	} {
+		histories = append(histories, history{
+			name:   c.filter,
+			setup:  []string{"CREATE TABLE t (id INT PRIMARY KEY, a " + c.column + ", n INT, KEY (a))", "INSERT INTO t VALUES (1, " + c.value + ", 0), (2, NULL, 0), (3, NULL, 0), (4, NULL, 0)"},
+			branch: []string{"UPDATE t SET n = 10 WHERE id = 1"},
+			after: []string{
+				inUTC, "UPDATE t SET n = n + 1 WHERE " + c.filter,
+				"INSERT INTO t (id, n) SELECT 9, n FROM t WHERE " + c.filter,
+				"SELECT id FROM t WHERE " + c.filter,
+			},
+			show: "SELECT * FROM t ORDER BY id",
+		})
+	}
+	playAll(t, histories)
+}
