@@ -183,11 +183,8 @@ func (l *Layout) readIndex(terms rewriter.Terms, zoned map[*Column]bool) {
 	for i, part := range parts {
 		isExpression := part.Form == rewriter.GroupForm && (i == 0 || parts[i-1].Form == ",")
 		c := l.Column(part.Text)
-		isColumn := part.Form == rewriter.NameForm && c != nil
-		if isColumn {
-			c.Indexed = true
-		}
-		if isExpression || isColumn && c.Virtual {
+		isVirtual := part.Form == rewriter.NameForm && c != nil && c.Virtual
+		if isExpression || isVirtual {
 			l.noteVirtual()
 			l.baseOnly(index + " is on an expression or a virtual column")
 			l.ZoneIndexed = l.ZoneIndexed || l.readsZone(parts[i:i+1], zoned)

@@ -39,6 +39,7 @@ type Layout struct {
 
 	source       string
 	definitions  []string
+	indexes      []anyIndex
 	collation    string
 	rowFormat    string
 	logsCascades bool
@@ -58,7 +59,6 @@ type Column struct {
 	Virtual       bool
 	Invisible     bool
 	AutoIncrement bool
-	Indexed       bool
 	Follows       bool // an UPDATE may change it without naming it
 	Clock         bool // its default or update may read the time
 	Computed      bool // its default is an expression, which may differ each time, or is shown rounded
@@ -174,6 +174,9 @@ func ReadLayout(query Query, t *Table, d rewriter.Dialect, previous *Layout) (*L
 	if err := l.read(query, t.Name, t.Name, "PRIMARY"); err != nil {
 		return nil, err
 	}
+	if err := l.readIndexes(query, t.Name); err != nil {
+		return nil, err
+	}
 	for _, c := range l.Columns {
 		if strings.HasPrefix(strings.ToLower(c.Name), Prefix) {
 			return nil, unfit("the name of column " + c.Name + " starts with " + Prefix)
@@ -223,7 +226,7 @@ func (l *Layout) CompareVersions(query Query) (bool, error) {
 	return true, nil
 }
 
-// Describe reads the columns of a table without BST, if a row written to it is checked against a BST table as it was given.
+// Describe reads the columns and indexes of a table without BST, if a row written to it is checked against a BST table as it was given.
 func (t *Table) Describe(query Query) error {
 	if t.Layout != nil || len(t.triggers) > 0 || !slices.ContainsFunc(t.Parents, func(fk *ForeignKey) bool { return fk.Parent.Layout != nil }) {
 		return nil
@@ -233,13 +236,16 @@ func (t *Table) Describe(query Query) error {
 	if !t.locked {
 		err = t.described.readColumns(query, t.Name)
 	}
+	if err == nil {
+		err = t.described.readIndexes(query, t.Name)
+	}
 	if errors.Is(err, errLocked) && t.describedBefore != nil {
-		t.described, err = &Layout{Columns: t.describedBefore.Columns}, nil
+		t.described, err = &Layout{Columns: t.describedBefore.Columns, indexes: t.describedBefore.indexes}, nil
 	}
 	return err
 }
 
-// Described returns a layout with at least the table's columns, or nil.
+// Described returns a layout with at least the table's columns and indexes, or nil.
 func (t *Table) Described() *Layout { return cmp.Or(t.Layout, t.described) }
 
 // ReadStoredLayout reads the layout that a table had when its side tables were made.

@@ -330,7 +330,7 @@ func (r *Reach) write(u *Use, c change) {
 	}
 	u.Keyed = u.Keyed || c.inserts || u.Layout != nil && slices.ContainsFunc(u.Layout.Uniques, func(x Index) bool { return c.updates(u.Table, x.Names()) })
 	for _, fk := range u.Parents {
-		if c.inserts || c.updates(u.Table, fk.Columns) {
+		if c.inserts || c.updates(u.Table, fk.Rechecking()) {
 			r.use(fk.Parent).Related, u.AsChild = true, append(u.AsChild, fk)
 		}
 	}

@@ -140,7 +140,9 @@ func (x *run) constraintHeads(u *use) []*head {
 		for _, fk := range w.AsChild {
 			if fk.Parent == u.Table {
 				ours := columnsNamed(w.Described(), fk.Columns)
-				s.written(w, ours, ours, columnsNamed(u.Layout, fk.Referenced))
+				rechecking := columnsNamed(w.Described(), fk.Rechecking())
+				s.blind = s.blind || rechecking == nil
+				s.written(w, rechecking, ours, columnsNamed(u.Layout, fk.Referenced))
 			}
 		}
 		for _, fk := range w.AsParent {

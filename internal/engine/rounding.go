@@ -59,7 +59,7 @@ func (x *run) roundingColumns(name string) (columns []*catalog.Column) {
 			}
 		}
 		columns = append(columns, u.Layout.Pick(func(c *catalog.Column) bool {
-			return c.Indexed && c.Rounds() && slices.ContainsFunc(names, func(n string) bool { return rewriter.SameColumn(c.Name, n) })
+			return u.Layout.Indexed(c) && c.Rounds() && slices.ContainsFunc(names, func(n string) bool { return rewriter.SameColumn(c.Name, n) })
 		})...)
 	}
 	return columns
