@@ -14,12 +14,18 @@ var steadyForms = strings.Fields(`name string number , + - * % = <> < <= > >= <=
 	CONCAT CONCAT_WS LOWER UPPER LCASE UCASE LEFT RIGHT SUBSTR TRIM REPLACE LENGTH OCTET_LENGTH CHAR_LENGTH HEX UNHEX MD5 SHA SHA2 CRC32
 	JSON_VALID JSON_EXTRACT JSON_UNQUOTE JSON_VALUE JSON_LENGTH _UTF8MB4 _UTF8MB3 _LATIN1 _ASCII`)
 
+func (l *Layout) named(expression rewriter.Terms) (columns []*Column) {
+	for _, t := range expression.Flat() {
+		if c := l.Column(t.Text); t.Form == rewriter.NameForm && c != nil {
+			columns = append(columns, c)
+		}
+	}
+	return columns
+}
+
 // uses reports whether the expression names a column that passes the test.
 func (l *Layout) uses(expression rewriter.Terms, test func(*Column) bool) bool {
-	return slices.ContainsFunc(expression.Flat(), func(t rewriter.Term) bool {
-		c := l.Column(t.Text)
-		return t.Form == rewriter.NameForm && c != nil && test(c)
-	})
+	return slices.ContainsFunc(l.named(expression), test)
 }
 
 func hasForm(expression rewriter.Terms, forms ...string) bool {

@@ -128,6 +128,7 @@ func (l *Layout) readColumn(terms rewriter.Terms, zoned map[*Column]bool) {
 
 func (l *Layout) readGenerated(c *Column, expression rewriter.Terms, zoned map[*Column]bool) {
 	l.Computes, zoned[c] = true, zoned[c] || l.readsZone(expression, zoned)
+	c.sources = l.named(expression)
 	if mayBeMangled(expression) {
 		l.unlisted("the server may not show the expression of " + c.Name + " as it is")
 	}
@@ -139,7 +140,6 @@ func (l *Layout) readGenerated(c *Column, expression rewriter.Terms, zoned map[*
 	// MariaDB computes a column anew whenever an update reads it, as the WHERE may in the base table alone.
 	oneDate := !l.mariaDB && !l.Zoned && c.DataType == "date" && l.isDateOfTimestamp(expression)
 	if !oneDate && (c.Temporal() || !l.steady(expression) || l.readsPadded(expression)) {
-		l.unsteady = true
 		l.baseOnly("generated column " + c.Name + " may depend on the settings of its writer")
 	}
 	l.Zoned = l.Zoned || zoned[c]
@@ -183,6 +183,7 @@ func (l *Layout) readIndex(terms rewriter.Terms, zoned map[*Column]bool) {
 	for i, part := range parts {
 		isExpression := part.Form == rewriter.GroupForm && (i == 0 || parts[i-1].Form == ",")
 		c := l.Column(part.Text)
+		l.noteSources(part, isExpression)
 		isVirtual := part.Form == rewriter.NameForm && c != nil && c.Virtual
 		if isExpression || isVirtual {
 			l.noteVirtual()
@@ -193,6 +194,16 @@ func (l *Layout) readIndex(terms rewriter.Terms, zoned map[*Column]bool) {
 				l.unlisted(index + " is unique, and depends on the time zone")
 			}
 		}
+	}
+}
+
+func (l *Layout) noteSources(indexPart rewriter.Term, isExpression bool) {
+	sources := l.named(rewriter.Terms{indexPart})
+	if !isExpression && len(sources) > 0 {
+		sources = sources[0].sources
+	}
+	for _, c := range sources {
+		c.FeedsIndex = true
 	}
 }
 

@@ -44,7 +44,6 @@ type Layout struct {
 	rowFormat    string
 	logsCascades bool
 	mariaDB      bool
-	unsteady     bool // a stored generated column may depend on its writer's settings
 	compared     bool // with its version table
 }
 
@@ -59,13 +58,15 @@ type Column struct {
 	Virtual       bool
 	Invisible     bool
 	AutoIncrement bool
+	FeedsIndex    bool // an index has an expression or a generated column that reads it
 	Follows       bool // an UPDATE may change it without naming it
 	Clock         bool // its default or update may read the time
 	Computed      bool // its default is an expression, which may differ each time, or is shown rounded
 
-	expression, defaults string // as information_schema shows them
-	mySQL8               bool   // or a later one
-	besideVirtual        bool   // its table has a virtual column, or an index on an expression
+	sources              []*Column // those that its expression reads
+	expression, defaults string    // as information_schema shows them
+	mySQL8               bool      // or a later one
+	besideVirtual        bool      // its table has a virtual column, or an index on an expression
 }
 
 // Index is a unique key.

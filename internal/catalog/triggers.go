@@ -121,7 +121,7 @@ func (e edition) triggers(t *Table, cascades cascadeLogs) []Trigger {
 	l := t.Layout
 	watched := l.Kept()
 	// MariaDB would compute a column anew because a trigger reads it. It never updates a row for such a column alone.
-	if e != firstEdition && l.mariaDB && l.unsteady {
+	if e != firstEdition && l.mariaDB {
 		watched = l.Stored()
 	}
 	// Only a row that really changes is logged. After a crash, a prepared branch

@@ -69,3 +69,37 @@ func TestALookupThatRoundsItsConstant(t *testing.T) {
 	}
 	playAll(t, histories)
 }
+
+// The optimizer may match the expression by the indexed column's collation or type.
+func TestAnExpressionThatAnIndexStandsFor(t *testing.T) {
+	var histories []history
+	for _, c := range []struct {
+		rest, value, filter string
+		needs               rig.Feature
+	}{
+		{"g VARCHAR(9) AS (JSON_UNQUOTE(JSON_EXTRACT(a, '$.n'))) STORED, KEY (g)", `'{"n": "Bob"}'`, "JSON_UNQUOTE(JSON_EXTRACT(a, '$.n')) = 'bob'", ""},
+		{"g VARCHAR(9) AS (JSON_UNQUOTE(JSON_EXTRACT(a, '$.n'))) VIRTUAL, KEY (g)", `'{"n": "Bob"}'`, "JSON_UNQUOTE(JSON_EXTRACT(a, '$.n')) = 'bob'", ""},
+		{"g FLOAT AS (JSON_LENGTH(a) * 0.50000001) STORED, KEY (g)", "'[1, 2]'", "JSON_LENGTH(a) * 0.50000001 = 1", ""},
+		{"KEY ((CAST(a AS DATE ARRAY)))", `'["2020-01-01"]'`, "DATE '2020-01-01' MEMBER OF (a)", rig.FunctionalIndexes},
+	} {
+		histories = append(histories, history{
+			name: c.rest, needs: c.needs,
+			setup: []string{
+				"CREATE TABLE t (id INT PRIMARY KEY, n INT, a JSON, " + c.rest + ")", "INSERT INTO t (id, n, a) VALUES (1, 0, " + c.value + ")",
+				"INSERT INTO t (id) VALUES (2), (3), (4), (5), (6), (7), (8)",
+			},
+			branch: []string{"UPDATE t SET n = 10 WHERE id = 1"},
+			after:  []string{"UPDATE t SET n = n + 1 WHERE " + c.filter, "INSERT INTO t (id, n) SELECT 9, n FROM t WHERE " + c.filter},
+			show:   "SELECT id, n FROM t ORDER BY id",
+		})
+	}
+	playAll(t, histories)
+}
+
+// MariaDB computes a stored column anew if a trigger reads it.
+func TestAGeneratedValueThatWasCutIsLeftAlone(t *testing.T) {
+	setup := []string{"CREATE TABLE t (id INT PRIMARY KEY, n INT, s VARCHAR(9), g VARCHAR(2) AS (UPPER(s)) STORED)", "INSERT IGNORE INTO t (id, n, s) VALUES (1, 0, 'abc'), (2, 0, 'a')"}
+	playAll(t, []history{{
+		setup: setup, branch: []string{"UPDATE t SET n = 10 WHERE id = 2"}, after: []string{"UPDATE t SET n = n + 1 WHERE id = 1"}, show: "SELECT * FROM t",
+	}})
+}

@@ -9,8 +9,25 @@ import (
 	"bstproxy/internal/wire"
 )
 
-// To look a constant up in an index, the server gives it the column's type, and may not compare the two again. So
-// at = '10:00:00.3' can find 10:00:00. Versions have no such index, and match as their rows do only if nothing is rounded.
+// Versions have none of their table's indexes, so they match as its rows do only where a lookup and a scan agree. To look
+// a constant up, the server gives it the column's type, and may not compare the two again: at = '10:00:00.3' can find 10:00:00.
+
+// mayUseIndexedExpression reports whether the optimizer may put an indexed generated column, which
+// has a type and a collation of its own, in place of one of the statement's expressions.
+func (x *run) mayUseIndexedExpression() bool {
+	return x.anyHotColumn(func(c *catalog.Column) bool {
+		if !c.FeedsIndex {
+			return false
+		}
+		plain := x.shownOrAssigned()
+		for _, b := range x.Blocks {
+			for _, f := range b.Filters {
+				plain = append(plain, f.Span)
+			}
+		}
+		return x.NamesOutside(plain, c.Name)
+	})
+}
 
 // maxComparands bounds those that the server is asked about.
 const maxComparands = 1000
