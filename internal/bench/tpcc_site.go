@@ -34,8 +34,9 @@ type tpccFigures struct {
 
 func withTPCCSite(ctx context.Context, env Env, o tpcc.Options, grace time.Duration, work func(*tpccSite) error) (err error) {
 	// A warehouse takes about 100 MB, and the buffer pool is to hold them all as they grow.
-	server, err := testbed.Start(ctx, fmt.Sprintf("--innodb-buffer-pool-size=%dM", 64+256*o.Warehouses/o.Shrink),
-		fmt.Sprintf("--innodb-log-file-size=%dM", 32+96/o.Shrink), "--innodb-buffer-pool-dump-at-shutdown=0", "--innodb-flush-log-at-trx-commit=1")
+	options := append(testbed.RedoLog(32+96/o.Shrink), fmt.Sprintf("--innodb-buffer-pool-size=%dM", 64+256*o.Warehouses/o.Shrink),
+		"--innodb-buffer-pool-dump-at-shutdown=0", "--innodb-flush-log-at-trx-commit=1")
+	server, err := testbed.Start(ctx, options...)
 	if err != nil {
 		return err
 	}

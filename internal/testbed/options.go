@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"fmt"
 	"net"
 	"os"
 	"slices"
@@ -81,12 +82,15 @@ func (i installation) command() []string {
 	return argv
 }
 
+// RedoLog returns the options that size the redo log. MySQL 8 has a new name for that, and MySQL 9 only the new one.
+func RedoLog(megabytes int) []string {
+	return []string{fmt.Sprintf("--loose-innodb-log-file-size=%dM", megabytes), fmt.Sprintf("--loose-innodb-redo-log-capacity=%dM", megabytes)}
+}
+
 func storageOptions(dir layout) []string {
-	return []string{
-		"--datadir=" + dir.data(),
+	return append(RedoLog(32),
+		"--datadir="+dir.data(),
 		"--innodb-buffer-pool-size=64M",
-		"--loose-innodb-log-file-size=32M",
-		"--loose-innodb-redo-log-capacity=32M", // its successor in MySQL 8
-		"--loose-innodb-use-native-aio=0",      // the kernel's AIO slots run out with many servers
-	}
+		"--loose-innodb-use-native-aio=0", // the kernel's AIO slots run out with many servers
+	)
 }

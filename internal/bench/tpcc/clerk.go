@@ -34,10 +34,10 @@ func (c *clerk) work(next func() transaction) error {
 	return nil
 }
 
-// retried is the rule for a lock wait timeout or a deadlock: the same input again, at once.
+// retried is the rule for a lock wait timeout, a deadlock or a conflict with the snapshot: the same input again, at once.
 func retried(err error) bool {
 	refusal, refused := errors.AsType[*mysql.MySQLError](err)
-	return refused && (refusal.Number == 1205 || refusal.Number == 1213)
+	return refused && (refusal.Number == 1205 || refusal.Number == 1213 || refusal.Number == 1020)
 }
 
 // hangUp keeps the connection out of the pool, since it may be inside a transaction.

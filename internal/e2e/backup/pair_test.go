@@ -20,13 +20,13 @@ func newPair(t *testing.T, format string) pair {
 	return pair{newHost(t, options(1)...), newHost(t, options(2)...)}
 }
 
-// newerWords is a server that has dropped the words MASTER and SLAVE.
-const newerWords rig.Feature = "SHOW BINARY LOG STATUS"
+// olderWords are MASTER and SLAVE, which MySQL 8.4 has dropped.
+const olderWords rig.Feature = "SHOW MASTER STATUS"
 
 // spell puts a statement about replication in the server's own words.
 func (h host) spell(t *testing.T, statement string) string {
 	t.Helper()
-	if !rig.Has(t, h.Server, newerWords) {
+	if rig.Has(t, h.Server, olderWords) {
 		return statement
 	}
 	return strings.NewReplacer("CHANGE MASTER", "CHANGE REPLICATION SOURCE", "SHOW MASTER", "SHOW BINARY LOG", "MASTER_", "SOURCE_", "SLAVE", "REPLICA").Replace(statement)

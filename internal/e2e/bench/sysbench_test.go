@@ -26,7 +26,7 @@ const (
 // BenchmarkSysbench reports the median, least and greatest ratio of bstproxy's throughput to HAProxy's.
 // Only the tables in bank have BST, so with them the ratio includes what the triggers cost the backend.
 func BenchmarkSysbench(b *testing.B) {
-	site := rig.NewSite(b, "--innodb-buffer-pool-size=512M", "--innodb-log-file-size=512M")
+	site := rig.NewSite(b, append(testbed.RedoLog(512), "--innodb-buffer-pool-size=512M")...)
 	site.Args = []string{"--tables", "bank.*"}
 	site.Start(b)
 	haproxy := startHAProxy(b, site.Server.Addr())
