@@ -39,6 +39,14 @@ func (h *held) stand(version int64) int64 {
 	return h.alike[version]
 }
 
+// keyed returns a version that has the head's key. Even where none is placed, a dirty read can meet the row that a fold is placing.
+func (h *held) keyed() int64 {
+	if h.now.placed != absent {
+		return h.now.placed
+	}
+	return slices.Max(h.now.outcomes.Values())
+}
+
 // settled reports whether the base row serves the statement in every outcome.
 func (h *held) settled() bool {
 	if !h.now.inDoubt() {

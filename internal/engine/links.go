@@ -18,7 +18,7 @@ func (x *run) steady() bool {
 
 // tryLinks reports whether such a try could help.
 func (x *run) tryLinks() bool {
-	if x.linked || !x.steady() || !x.spliceable() || !x.Limited && !slices.ContainsFunc(x.Blocks, func(b *rewriter.Block) bool { return len(b.Links) > 0 }) {
+	if x.linked || !x.steady() || !x.spliceable() || x.lookupRisk() != sameRows || !x.Limited && !slices.ContainsFunc(x.Blocks, func(b *rewriter.Block) bool { return len(b.Links) > 0 }) {
 		return false
 	}
 	x.linked = true

@@ -60,8 +60,10 @@ func listedLiteral(c *catalog.Column, l rewriter.Literal) bool {
 	_, isInteger := integer(l)
 	text := l.Kind == rewriter.String || l.Kind == rewriter.Bytes
 	switch c.DataType {
-	case "tinyint", "smallint", "mediumint", "int", "bigint", "bit", "year":
+	case "tinyint", "smallint", "mediumint", "int", "bigint", "year":
 		return isInteger || l.Kind == rewriter.Number && (fitsScale(c, l.Text) || isDigits(l.Text))
+	case "bit":
+		return l.Kind == rewriter.Number && isDigits(l.Text)
 	case "decimal", "double":
 		return (l.Kind == rewriter.Number || l.Kind == rewriter.String) && fitsScale(c, l.Text)
 	case "char", "varchar", "enum", "uuid", "inet4", "inet6":

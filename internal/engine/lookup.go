@@ -1,107 +1,116 @@
 package engine
 
 import (
-	"fmt"
+	"maps"
 	"slices"
 
 	"bstproxy/internal/catalog"
 	"bstproxy/internal/rewriter"
-	"bstproxy/internal/wire"
 )
 
-// Versions have none of their table's indexes, so they match as its rows do only where a lookup and a scan agree. To look
-// a constant up, the server gives it the column's type, and may not compare the two again: at = '10:00:00.3' can find 10:00:00.
+// Versions have none of their table's indexes, so a condition holds for them as it does in a scan. The servers' index
+// lookups do not always agree with their scans. So only the listed uses of an indexed column are taken to.
 
-// mayUseIndexedExpression reports whether the optimizer may put an indexed generated column, which
-// has a type and a collation of its own, in place of one of the statement's expressions.
-func (x *run) mayUseIndexedExpression() bool {
-	return x.anyHotColumn(func(c *catalog.Column) bool {
-		if !c.FeedsIndex {
-			return false
+// lookupRisk is how the rows that an index gives may differ from a scan's.
+type lookupRisk uint8
+
+const (
+	sameRows lookupRisk = iota
+	// fewerRows still lets a scan rule versions out. Those that pass must be tried in the base table.
+	fewerRows
+	otherRows
+)
+
+func (x *run) lookupRisk() lookupRisk {
+	if x.mayRound || x.mispredicted {
+		return otherRows
+	}
+	risk := sameRows
+	for _, u := range x.hot {
+		if u.Layout == nil {
+			continue
 		}
-		plain := x.shownOrAssigned()
-		for _, b := range x.Blocks {
-			for _, f := range b.Filters {
-				plain = append(plain, f.Span)
-			}
-		}
-		return x.NamesOutside(plain, c.Name)
-	})
-}
-
-// maxComparands bounds those that the server is asked about.
-const maxComparands = 1000
-
-// checkRounding sets mayRound unless each constant is a value of the indexed columns that it is compared with.
-func (x *run) checkRounding() error {
-	q, asked := x.NewSQL().Add("SELECT CAST(TRUE"), 0
-	for _, c := range x.Comparands() {
-		for _, column := range x.roundingColumns(c.Column) {
-			if l := x.value(c.Value); l.Kind == rewriter.Null || listedLiteral(column, l) {
+		for _, c := range u.Layout.Columns {
+			if !c.FeedsIndex && !u.Layout.Indexed(c) {
 				continue
 			}
-			if asked++; !c.Pure || asked > maxComparands {
-				x.mayRound = true
-				return nil
+			for _, name := range u.namesOf(c) {
+				risk = max(risk, x.riskOf(u.Layout, c, x.UseInConditions(name)))
 			}
-			writeFits(q.Add(" AND "), column, c.Value)
 		}
 	}
-	if asked == 0 {
+	return risk
+}
+
+func (x *run) riskOf(l *catalog.Layout, c *catalog.Column, use rewriter.ColumnUse) lookupRisk {
+	switch {
+	// The optimizer may put a generated column, which has a type and a collation of its own, in place of the expression.
+	case c.FeedsIndex && use.Computed:
+		return otherRows
+	case !l.Indexed(c):
+		return sameRows
+	// An index has an ENUM's extremes by number, and a scan by text.
+	case c.Listed() && x.Uses(c.Name) && (x.Has("MIN") || x.Has("MAX")):
+		return fewerRows
+	case !use.Named, c.Integer(), c.DataType == "decimal", c.DataType == "double":
+		return sameRows
+	// MariaDB makes a range of DATE(at) = '2020-01-01 10:00:00'.
+	case c.Temporal() && use.InCall:
+		return otherRows
+	case c.Temporal(), c.DataType == "time":
+		return sameRows
+	// A prefix can cut between 'ß' and 'ss', and the range for LIKE 'a%' can end before 'a😀'.
+	case c.Rounds(), use.Computed, l.IndexedInPart(c), x.Has("LIKE"), x.Has("COLLATE"), x.Has("BINARY"):
+		return fewerRows
+	}
+	return sameRows
+}
+
+// namesOf returns a column's own name, and those that it has in the statement's views.
+func (u *use) namesOf(c *catalog.Column) []string {
+	names := []string{c.Name}
+	for _, view := range u.Through {
+		for shown, base := range view.Columns {
+			if rewriter.SameColumn(base, c.Name) && !slices.Contains(names, shown) {
+				names = append(names, shown)
+			}
+		}
+	}
+	return names
+}
+
+// checkPrediction has the statement run again by outcome unless it has done to each base row what it did to that row's version.
+func (x *run) checkPrediction() error {
+	if len(x.parts) == 0 || x.oneKey(x.parts[0].use, 0) {
 		return nil
 	}
-	x.mayRound = true
-	end, err := x.queryRows(q.Add(" AS BINARY) LIMIT 1"), func(row wire.Row) error {
-		x.mayRound = row.Int(0) != 1
-		return nil
+	p := x.parts[0]
+	placed := map[int64]int64{}
+	for _, h := range p.inDoubt() {
+		placed[h.id] = h.now.placed
+	}
+	// On the client's connection, these reads would lock gaps.
+	err := x.e.dirtyRead(func(c *conn) (err error) {
+		x.mispredicted, err = sideRows{c, p.Layout, x.e}.differFromBase(placed)
+		return err
 	})
-	if err == nil && end.Err != nil && circumstantial(end.Err.Code) {
-		return end.Err
+	if err == nil && x.mispredicted {
+		return errAgain
 	}
 	return err
 }
 
-// roundingColumns returns the indexed numbers and times that the statement may mean by a name.
-func (x *run) roundingColumns(name string) (columns []*catalog.Column) {
-	for _, u := range x.plan.uses {
-		if u.Layout == nil {
-			continue
-		}
-		names := []string{name}
-		for _, view := range u.Through {
-			for shown, base := range view.Columns {
-				if rewriter.SameColumn(shown, name) {
-					names = append(names, base)
-				}
-			}
-		}
-		columns = append(columns, u.Layout.Pick(func(c *catalog.Column) bool {
-			return u.Layout.Indexed(c) && c.Rounds() && slices.ContainsFunc(names, func(n string) bool { return rewriter.SameColumn(c.Name, n) })
-		})...)
+// differFromBase takes, for each head, the version that its base row should equal.
+func (r sideRows) differFromBase(placed map[int64]int64) (bool, error) {
+	base, err := r.baseDigests(slices.Sorted(maps.Keys(placed)), noLock)
+	if err != nil {
+		return false, err
 	}
-	return columns
-}
-
-// writeFits adds the condition that the column's type takes the value as it is.
-func writeFits(q *rewriter.SQL, c *catalog.Column, value rewriter.Span) {
-	castsAlike := func(widest, own string) {
-		q.Add("CAST(").Copy(value).Add(" AS ", widest, ") = CAST(").Copy(value).Add(" AS ", own, ")")
-	}
-	q.Add("((").Copy(value).Add(") IS NULL OR ")
-	switch c.DataType {
-	case "date":
-		castsAlike("DATETIME(6)", "DATE")
-	case "datetime", "timestamp":
-		castsAlike("DATETIME(6)", fmt.Sprintf("DATETIME(%d)", c.Scale()))
-	case "time":
-		castsAlike("TIME(6)", fmt.Sprintf("TIME(%d)", c.Scale()))
-	default:
-		// Above this, several values of the column can equal one double.
-		limit := "1e15"
-		if c.DataType == "float" {
-			limit = "1e7"
+	versions, err := r.digestsIn(r.Kept(), r.versionRows(), slices.Sorted(maps.Values(placed)), noLock)
+	for id, version := range placed {
+		if base[id] != versions[version] {
+			return true, err
 		}
-		q.Add("ROUND(").Copy(value).Add(fmt.Sprintf(", %d) = (", c.Scale())).Copy(value).Add(") AND ABS(").Copy(value).Add(") < ", limit)
 	}
-	q.Add(")")
+	return false, err
 }

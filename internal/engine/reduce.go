@@ -76,8 +76,8 @@ func (x *run) signatures(p *part, versions []int64, filtered bool) (map[int64]si
 			}
 			q.Add(", 1, 0)")
 		}
-		if x.Limited || x.settings.selectLimit {
-			taken = nil // the filter's index may decide which rows come first
+		if x.Limited || x.settings.selectLimit || x.lookupRisk() != sameRows {
+			taken = nil // the filter's index may decide which rows come first, or at all
 		}
 		used := p.Layout.Pick(func(c *catalog.Column) bool {
 			return p.ReadByProgram(c.Name) || len(p.Refs) > 0 && (x.AllColumns || x.NamesOutside(taken, c.Name)) || p.Indirect() && x.Uses(c.Name)

@@ -23,18 +23,19 @@ type run struct {
 
 // progress is what a statement has learnt in earlier tries.
 type progress struct {
-	began       time.Time
-	locking     bool // a read cannot be rewritten, so it must lock and have its rows placed
-	anchored    bool // a plain read must fix its snapshot before it starts
-	linked      bool // versions that no row joins are left out
-	widened     bool // every head that a constraint could meet is in play
-	misplaced   bool // and every other head too, since some could not be placed alone
-	contacts    map[*head]level
-	activated   map[*head]int64 // heads that it has made live, and their revisions
-	activations int
-	interrupted time.Time // when it first was
-	pins        pins
-	ran         bool // it has had effects that cannot be undone
+	began        time.Time
+	locking      bool // a read cannot be rewritten, so it must lock and have its rows placed
+	anchored     bool // a plain read must fix its snapshot before it starts
+	linked       bool // versions that no row joins are left out
+	widened      bool // every head that a constraint could meet is in play
+	misplaced    bool // and every other head too, since some could not be placed alone
+	mispredicted bool // a tagged write has done otherwise to a base row than to its version
+	contacts     map[*head]level
+	activated    map[*head]int64 // heads that it has made live, and their revisions
+	activations  int
+	interrupted  time.Time // when it first was
+	pins         pins
+	ran          bool // it has had effects that cannot be undone
 }
 
 // try is one attempt.

@@ -141,9 +141,9 @@ func (x *run) doesMoreThanShow(c *catalog.Column) bool {
 func (x *run) substituted(committed []condition.Txn) *rewriter.SQL {
 	var edits []rewriter.Edit
 	for _, p := range x.parts {
-		var placed, chosen []int64
+		var keyed, chosen []int64
 		for _, h := range p.unsettled() {
-			placed, chosen = append(placed, h.now.placed), append(chosen, h.view.Eval(committed))
+			keyed, chosen = append(keyed, h.keyed()), append(chosen, h.view.Eval(committed))
 		}
 		l := p.Layout
 		columns := catalog.List("", l.Pick(func(c *catalog.Column) bool {
@@ -164,7 +164,7 @@ func (x *run) substituted(committed []condition.Txn) *rewriter.SQL {
 					q.Add(" (", versions, ") AS ", alias, " ")
 					return
 				}
-				q.Add(" ((SELECT ", columns, " FROM ", l.Base.SQL(), " AS ", alias, " WHERE ", notInDoubt(l, alias, placed, x.versionLock()), " AND ")
+				q.Add(" ((SELECT ", columns, " FROM ", l.Base.SQL(), " AS ", alias, " WHERE ", notInDoubt(l, alias, keyed, x.versionLock()), " AND ")
 				x.writeFilter(q, x.filters(l, i))
 				q.Add(x.lockOf(ref), ") UNION ALL (", versions, ") ORDER BY ", catalog.List("", l.Key()), " LIMIT ", noLimit, ") AS ", alias, " ")
 			}})

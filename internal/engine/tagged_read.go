@@ -23,7 +23,7 @@ import (
 // taggable reports whether a tagged query can be written for the SELECT.
 func (x *run) taggable() bool {
 	t := x.Tagged()
-	if t == nil || x.Kind != rewriter.Select || !x.spliceable() || x.plan.Programs || x.Effects {
+	if t == nil || x.Kind != rewriter.Select || !x.spliceable() || x.lookupRisk() != sameRows || x.plan.Programs || x.Effects {
 		return false
 	}
 	// Without ORDER BY, which rows come first is not a function of the rows.

@@ -12,8 +12,8 @@ import (
 // source is a reference to a table whose versions matter to the statement.
 type source struct {
 	rewriter.Ref
-	layout           *catalog.Layout
-	versions, placed []int64
+	layout          *catalog.Layout
+	versions, keyed []int64
 }
 
 func (s source) alias() string { return rewriter.Quote(s.Alias) }
@@ -23,7 +23,7 @@ func (x *run) sources(b *rewriter.Block) (sources []source) {
 		s := source{layout: p.Layout}
 		heads := p.unsettled()
 		for _, h := range heads {
-			s.versions, s.placed = append(s.versions, h.view.Values()...), append(s.placed, h.now.placed)
+			s.versions, s.keyed = append(s.versions, h.view.Values()...), append(s.keyed, h.keyed())
 		}
 		for _, i := range p.Refs {
 			if s.Ref = x.Refs[i]; len(heads) > 0 && (b == nil || s.Block == b) {
@@ -73,7 +73,7 @@ func (p *proof) writeBranch(q *rewriter.SQL, n int, op rewriter.Operand, sources
 	var tags, conditions []string
 	for i, s := range sources {
 		if subset>>i&1 == 0 {
-			conditions = append(conditions, notInDoubt(s.layout, s.alias(), s.placed, p.versionLock()))
+			conditions = append(conditions, notInDoubt(s.layout, s.alias(), s.keyed, p.versionLock()))
 			continue
 		}
 		edits = append(edits, rewriter.Edit{Span: s.Span, Write: func(q *rewriter.SQL) { q.Add(" ", s.layout.Versions.SQL(), " AS ", s.alias(), byPrimary, " ") }})

@@ -23,6 +23,9 @@ func (x *run) taggedWrite() bool {
 		len(x.plan.Uses) != 1 || len(x.plan.uses) != 1 || x.plan.Programs || x.plan.Unrepeatable != "" {
 		return false
 	}
+	if x.lookupRisk() != sameRows {
+		return false
+	}
 	u := x.plan.uses[0]
 	// The fold computes them again under its own sql_mode, which only the by-outcome route tries first.
 	if u.Layout.Computes && x.settings.computesOtherwise {
@@ -185,10 +188,13 @@ func (x *run) writeTagged(w *rewrite) (err error) {
 	if err := x.answerOnce(); err != nil {
 		return err
 	}
-	if x.answer.end.Err == nil && x.mayBeDropped(x.answer.end) && w.changesBase(x.held) {
+	switch {
+	case x.answer.end.Err != nil:
+		return nil
+	case x.mayBeDropped(x.answer.end) && w.changesBase(x.held):
 		return errKilled
 	}
-	return nil
+	return x.checkPrediction()
 }
 
 // changesBase reports whether the client's text must have changed the base row of one of the heads.

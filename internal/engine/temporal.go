@@ -23,19 +23,14 @@ func (x *run) anyHotColumn(match func(*catalog.Column) bool) bool {
 	return slices.ContainsFunc(x.hot, func(u *use) bool { return u.Layout != nil && slices.ContainsFunc(u.Layout.Columns, match) })
 }
 
-// shownOrAssigned returns the parts of the statement that pick no rows.
-func (x *run) shownOrAssigned() (values []rewriter.Span) {
+// comparesLocalTimes reports whether the rows that the statement picks may depend on the table's indexes.
+func (x *run) comparesLocalTimes() bool {
+	var values []rewriter.Span
 	for _, b := range x.Blocks {
 		if !b.Nested {
 			values = append(values, b.List, b.Set)
 		}
 	}
-	return values
-}
-
-// comparesLocalTimes reports whether the rows that the statement picks may depend on the table's indexes.
-func (x *run) comparesLocalTimes() bool {
-	values := x.shownOrAssigned()
 	return x.anyHotColumn(func(c *catalog.Column) bool {
 		return x.ambiguous(c) && (x.NamesOutside(values, c.Name) || x.Nested && x.Uses(c.Name))
 	})

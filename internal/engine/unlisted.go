@@ -46,7 +46,7 @@ func (s *Session) unlistedPart(r *Request, p *plan) string {
 func (x *run) spliceable() bool {
 	// PREPARE takes its text through the connection's character set.
 	converted := x.via != nil && x.ParamCount() > 0 && x.settings.converts
-	return x.readAlike() && !converted && !x.mayRound && !x.mayUseIndexedExpression() && !x.oddNullTest() && !x.comparesLocalTimes()
+	return x.readAlike() && !converted && x.lookupRisk() != otherRows && !x.oddNullTest() && !x.comparesLocalTimes()
 }
 
 // readAlike reports whether the statement is listed, and would be read now as it was when it was prepared.

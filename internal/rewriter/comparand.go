@@ -12,6 +12,7 @@ type equality struct {
 type Comparand struct {
 	Column string
 	Value  Span
+	Upper  Span // if Value is the lower bound of a BETWEEN, which is a lookup only if the two are equal
 	Pure   bool // to evaluate it once more changes nothing, and gives the same value
 }
 
@@ -25,6 +26,13 @@ func (s *Shape) Comparands() (found []Comparand) {
 		for _, value := range values {
 			found = s.appendComparands(found, e.left, value)
 			found = s.appendComparands(found, value, e.left)
+		}
+	}
+	for _, b := range s.Blocks {
+		for _, f := range b.Filters {
+			if f.Operator == "BETWEEN" {
+				found = append(found, Comparand{Column: f.Column, Value: f.Operands[0], Upper: f.Operands[1], Pure: true})
+			}
 		}
 	}
 	return found
@@ -48,7 +56,7 @@ func (s *Shape) appendComparands(found []Comparand, column, value Span) []Compar
 	case len(columns) != len(values):
 	case len(columns) == 1 && columns[0] == column && values[0] == value:
 		if ref, isColumn := s.columnRef(nil, column); isColumn && !s.readsRows(value) {
-			found = append(found, Comparand{ref.Name, value, s.pure(value)})
+			found = append(found, Comparand{Column: ref.Name, Value: value, Pure: s.pure(value)})
 		}
 	default:
 		for i := range columns {
@@ -58,11 +66,13 @@ func (s *Shape) appendComparands(found []Comparand, column, value Span) []Compar
 	return found
 }
 
+var beforeCharset = set("USING COLLATE CHARSET SET")
+
 // readsRows reports whether an expression has a column or a subquery.
 func (s *Shape) readsRows(span Span) bool {
 	for i := span.Start; i < span.End; i++ {
 		w := s.word(i)
-		isSyntax := reserved[w] || timeUnits[w] || typeWords[w] || s.word(i+1) == "(" || s.at(i+1).kind.literal()
+		isSyntax := reserved[w] || w == "CHARACTER" || w == "CHARSET" || timeUnits[w] || typeWords[w] || s.word(i+1) == "(" || s.at(i+1).kind.literal() || beforeCharset[s.word(i-1)]
 		if startsQuery[w] || s.isName(i) && !isSyntax {
 			return true
 		}

@@ -43,7 +43,11 @@ func TestAConstraintIsVerifiedBeforeItIsEnforced(t *testing.T) {
 	d.Decide("a", false)
 	d.Proxy().Do("DELETE FROM booking WHERE id IN (2, 4)", "DELETE FROM address", "DELETE FROM employee", "DELETE FROM shift", "DELETE FROM entry")
 	direct.Do("XA START 'unseen'", "INSERT INTO booking VALUES (6, 8, 81, '')", "XA END 'unseen'", "XA PREPARE 'unseen'").Close()
-	refused(constraints, "a prepared transaction has written bank.booking")
+	reason := "a prepared transaction has written bank.booking"
+	if rig.Has(t, site.Server, rig.DetachOnPrepare) { // there it keeps its metadata locks too
+		reason = "bank.booking needs the triggers of BST, but: its triggers wait for the transactions that are using it to end"
+	}
+	refused(constraints, reason)
 	d.Direct().Do("XA ROLLBACK 'unseen'")
 	c := site.Start(t).Existing(t, "bank").Proxy()
 	fails(t, c, "INSERT INTO booking VALUES (6, 8, 81, '')", "`capacity`")

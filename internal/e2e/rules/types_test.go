@@ -56,6 +56,11 @@ func columnTypes(t *testing.T, server *testbed.Server) []columnType {
 func TestOddDefinitions(t *testing.T) {
 	site := rig.NewSite(t)
 	direct := rig.DialAs(t, testbed.Root, site.Server.Addr(), "?multiStatements=true").Do("CREATE DATABASE bank CHARACTER SET utf8mb4; CREATE DATABASE s1; USE bank")
+	odd := "`odd ``é`"
+	// MySQL 9.7 garbles such a name in a trigger's body.
+	if !rig.Has(t, site.Server, rig.Feature("CREATE TABLE t (id INT); CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW DELETE FROM "+odd)) {
+		odd = "`odd é`"
+	}
 	types, columns, declarations := columnTypes(t, site.Server), "", ""
 	for i, c := range types {
 		columns += fmt.Sprintf(", g%[1]d %[2]s, d%[1]d %[2]s", i, c.definition)
@@ -64,15 +69,15 @@ func TestOddDefinitions(t *testing.T) {
 - {name: value#, table: bank.typed, key: k, determines: d#}`, "#", fmt.Sprint(i))
 	}
 	direct.Do("CREATE TABLE typed (id INT PRIMARY KEY, k INT"+columns+"); CREATE TABLE s1.unwatched LIKE typed",
-		"CREATE TABLE `odd ``é` (`a b` VARCHAR(4), `select` DATE, n DECIMAL(4, 1), twice DECIMAL(5, 1) AS (n * 2) VIRTUAL, PRIMARY KEY (`a b`, `select`))",
+		"CREATE TABLE "+odd+" (`a b` VARCHAR(4), `select` DATE, n DECIMAL(4, 1), twice DECIMAL(5, 1) AS (n * 2) VIRTUAL, PRIMARY KEY (`a b`, `select`))",
 		"CREATE TABLE s1.child (id INT PRIMARY KEY, x CHAR(4) CHARACTER SET utf8mb4, y DATE)",
 		"CREATE TABLE queued (id INT PRIMARY KEY, size ENUM('small', 'medium', 'large'), n INT)",
 		"CREATE TABLE sized LIKE queued",
 		"CREATE TABLE fired (id INT PRIMARY KEY); CREATE TRIGGER fires BEFORE INSERT ON fired FOR EACH ROW SET NEW.id = NEW.id",
 		"CREATE TABLE part (id INT PRIMARY KEY, whole INT, n INT, FOREIGN KEY (whole) REFERENCES fired (id) ON DELETE CASCADE)",
 		"CREATE PROCEDURE runs(q TEXT) BEGIN SET @q = q; PREPARE s FROM @q; EXECUTE s; END")
-	declarations += "\n- {name: doubled, table: \"bank.`odd ``é`\", sum: twice, group_by: ['`a b`'], at_least: \"-1.05\"}" +
-		"\n- {name: across, table: s1.child, columns: [x, y], references: \"bank.`odd ``é`\", referenced_columns: ['`a b`', select]}" + `
+	declarations += "\n- {name: doubled, table: \"bank." + odd + "\", sum: twice, group_by: ['`a b`'], at_least: \"-1.05\"}" +
+		"\n- {name: across, table: s1.child, columns: [x, y], references: \"bank." + odd + "\", referenced_columns: ['`a b`', select]}" + `
 - {name: parts, table: bank.part, sum: n, at_least: 0}
 - {name: third, query: "SELECT id FROM bank.queued WHERE n = 1 ORDER BY id LIMIT 9 OFFSET 2"}
 - {name: either, query: "SELECT id FROM bank.queued WHERE n = 2 UNION SELECT id FROM bank.queued WHERE n = 3 -- or so"}
@@ -95,14 +100,14 @@ func TestOddDefinitions(t *testing.T) {
 	})
 	t.Run("names, generated columns and two schemas", func(t *testing.T) {
 		c := site.Existing(t, "bank").Proxy()
-		c.Do("INSERT INTO `odd ``é` (`a b`, `select`, n) VALUES ('é', '2020-01-01', -0.5)", "INSERT INTO s1.child VALUES (1, 'E', '2020-01-01'), (2, 'x', NULL)")
-		fails(t, c, "UPDATE `odd ``é` SET n = -0.6", "`doubled`")
-		fails(t, c, "UPDATE `odd ``é` SET `select` = '2020-01-02'", "1451", "`across`")
+		c.Do("INSERT INTO "+odd+" (`a b`, `select`, n) VALUES ('é', '2020-01-01', -0.5)", "INSERT INTO s1.child VALUES (1, 'E', '2020-01-01'), (2, 'x', NULL)")
+		fails(t, c, "UPDATE "+odd+" SET n = -0.6", "`doubled`")
+		fails(t, c, "UPDATE "+odd+" SET `select` = '2020-01-02'", "1451", "`across`")
 		fails(t, c, "UPDATE s1.child SET y = '2020-01-01'", "1452", "x = 'x', y = '2020-01-01'")
-		c.Do("UPDATE `odd ``é` SET `a b` = 'e '")
-		c.Do("RENAME TABLE `odd ``é` TO away")
+		c.Do("UPDATE " + odd + " SET `a b` = 'e '")
+		c.Do("RENAME TABLE " + odd + " TO away")
 		fails(t, c, "INSERT INTO s1.child VALUES (3, 'x', NULL)", "`across` cannot be checked", "does not exist")
-		c.Do("RENAME TABLE away TO `odd ``é`", "INSERT INTO s1.child VALUES (3, 'x', NULL)")
+		c.Do("RENAME TABLE away TO "+odd+"", "INSERT INTO s1.child VALUES (3, 'x', NULL)")
 	})
 	t.Run("queries", func(t *testing.T) {
 		d := site.Existing(t, "bank")

@@ -1,6 +1,7 @@
 package sql_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 )
@@ -202,4 +203,26 @@ func TestSerializableReadInAutocommitKeepsToItsSnapshot(t *testing.T) {
 		Want("1,100; 2,51", "SELECT id, balance FROM account WHERE id BETWEEN 1 AND 2")
 	writer.Do("ROLLBACK")
 	holder.Do("ROLLBACK")
+}
+
+func TestADirtyReadShowsARowOnceWhileItIsFolded(t *testing.T) {
+	d := schema(t, "CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (0)")
+	c := d.Proxy().Do("SET SESSION TRANSACTION ISOLATION LEVEL READ UNCOMMITTED")
+	for id := 1; id <= 30; id++ {
+		name := fmt.Sprint("t", id)
+		d.Doubt(name, fmt.Sprintf("INSERT INTO t VALUES (%d)", id))
+		decided := make(chan struct{})
+		go func() {
+			defer close(decided)
+			d.Decide(name, true)
+		}()
+		for reading := true; reading; {
+			c.Want("0", "SELECT COUNT(*) - COUNT(DISTINCT id) FROM t")
+			select {
+			case <-decided:
+				reading = false
+			default:
+			}
+		}
+	}
 }

@@ -193,7 +193,9 @@ func TestOnlyAConstantThatIsRoundedCostsTheTaggedRoute(t *testing.T) {
 	d.Doubt("t", withdraw)
 	c := d.Proxy().Do("SET @whole = 1, @broken = 1.4")
 	for filter, route := range map[string]string{
-		"id = @whole": "tagged", "id = 1e0": "tagged", "seen = NOW()": "tagged", "seen = @unset": "tagged", "balance = 1.4": "tagged",
+		"id = @whole": "tagged", "id = 1e0": "tagged", "id IN (1, '1234567890123456789')": "tagged",
+		"seen BETWEEN '2020-01-01 00:00:00.1' AND '2020-01-01 23:59:59.999999'": "tagged",
+		"seen = NOW()": "tagged", "seen = @unset": "tagged", "balance = 1.4": "tagged",
 		"id = @broken": "by outcome", "id = 1.4": "by outcome", "seen = NOW() + INTERVAL 1 MICROSECOND": "by outcome",
 	} {
 		wantRoute(t, c, "UPDATE account SET balance = 0.5 WHERE "+filter, route, "")

@@ -103,3 +103,38 @@ func TestAGeneratedValueThatWasCutIsLeftAlone(t *testing.T) {
 		setup: setup, branch: []string{"UPDATE t SET n = 10 WHERE id = 2"}, after: []string{"UPDATE t SET n = n + 1 WHERE id = 1"}, show: "SELECT * FROM t",
 	}})
 }
+
+// In each of these, some server's index finds a row that its scan does not, or misses one.
+func TestALookupThatDisagreesWithAScan(t *testing.T) {
+	var histories []history
+	for _, c := range []struct{ column, index, value, filter string }{
+		{"DATETIME", "a", "'2020-01-01 08:00:00'", "DATE(a) = '2020-01-01 10:00:00'"},
+		{"DATETIME", "a", "'2020-01-01 10:00:00'", "a BETWEEN '2020-01-01 10:00:00.3' AND '2020-01-01 10:00:00.3'"},
+		{"DATETIME", "a", "'2020-01-01 10:00:00'", "a = CONVERT('2020-01-01 10:00:00.3' USING latin1)"},
+		{"VARCHAR(9) COLLATE utf8mb4_unicode_ci", "a", "'a😀'", "a LIKE 'a%'"},
+		{"VARCHAR(9)", "a(5)", "'Straße'", "a = 'Strasse'"},
+		{"VARCHAR(9)", "a", "'a '", "a = 'a' COLLATE utf8mb4_bin"},
+		{"VARCHAR(9)", "a", "'ab'", "LEFT(a, 1) = 'a '"},
+		{"BIT(1)", "a", "1", "a = '1'"},
+		{"BIT(8)", "a", "49", "a = '1'"},
+		{"YEAR", "a", "2000", "a < 9999"},
+		{"YEAR", "a", "0", "a < 1900"},
+		{"FLOAT(4, 1)", "a", "1.4", "a >= 1.4"},
+	} {
+		histories = append(histories, history{
+			name: c.column + " " + c.filter,
+			setup: []string{
+				"CREATE TABLE t (id INT PRIMARY KEY, a " + c.column + ", n INT, KEY (" + c.index + "))", "INSERT INTO t VALUES (1, " + c.value + ", 0)",
+				"INSERT INTO t (id) VALUES (2), (3), (4), (5), (6)", "INSERT INTO t (id) SELECT 10 * a.id + b.id FROM t a, t b",
+			},
+			branch: []string{"UPDATE t SET n = 10 WHERE id = 1"},
+			after:  []string{"UPDATE t SET n = n + 1 WHERE " + c.filter, "INSERT INTO t (id, n) SELECT 99, n FROM t WHERE " + c.filter, "DELETE FROM t WHERE " + c.filter},
+			show:   "SELECT id, n FROM t WHERE n IS NOT NULL ORDER BY id",
+		})
+	}
+	playAll(t, append(histories, history{
+		name:   "the least of an ENUM",
+		setup:  []string{"CREATE TABLE t (id INT PRIMARY KEY, a ENUM('new', 'paid', 'done'), KEY (a))", "INSERT INTO t VALUES (1, 'new'), (2, 'paid'), (3, 'done')"},
+		branch: []string{"DELETE FROM t WHERE id = 1"}, waits: "SELECT MIN(a) FROM t FOR UPDATE", show: "SELECT * FROM t ORDER BY id",
+	}))
+}
