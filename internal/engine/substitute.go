@@ -126,7 +126,8 @@ var keptByUnion = wordSet(`tinyint smallint mediumint int bigint decimal float d
 
 // changedByUnion reports whether the statement could notice the type that UNION gives the column.
 func (x *run) changedByUnion(c *catalog.Column) bool {
-	if c.Listed() {
+	// Some releases of MySQL 5.7 take JSON through its text, where a date is a string.
+	if c.Listed() || c.DataType == "json" && x.e.server.Version < 80000 {
 		return x.doesMoreThanShow(c)
 	}
 	return (!keptByUnion[c.DataType] || strings.Contains(c.Type, "zerofill")) && x.Uses(c.Name)

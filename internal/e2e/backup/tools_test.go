@@ -55,7 +55,7 @@ func (h host) tryDump(t *testing.T, addr string, args ...string) (string, error)
 	t.Helper()
 	program := h.tool(t, "mariadb-dump", "mysqldump")
 	// Only MySQL's tool has the last option.
-	options := []string{"--single-transaction", "--hex-blob", "--routines", "--events", "--loose-set-gtid-purged=OFF"}
+	options := []string{"--default-character-set=utf8mb4", "--single-transaction", "--hex-blob", "--routines", "--events", "--loose-set-gtid-purged=OFF"}
 	return client(t, program, addr, "", append(options, args...)...)
 }
 
@@ -70,7 +70,7 @@ func (h host) dump(t *testing.T, args ...string) string {
 
 func (h host) restore(t *testing.T, dump string, args ...string) {
 	t.Helper()
-	if _, err := client(t, h.tool(t, "mariadb", "mysql"), h.Server.Addr(), dump, args...); err != nil {
+	if _, err := client(t, h.tool(t, "mariadb", "mysql"), h.Server.Addr(), dump, append([]string{"--comments"}, args...)...); err != nil {
 		t.Fatal(err)
 	}
 }

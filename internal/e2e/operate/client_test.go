@@ -73,7 +73,7 @@ func TestTheServersOwnClientLogsInAsItDoesDirectly(t *testing.T) {
 func TestAServerThatDemandsTLS(t *testing.T) {
 	t.Parallel()
 	db, _, _ := authority(t)
-	site := rig.NewSite(t, "--ssl-ca="+db.CA, "--ssl-cert="+db.Cert, "--ssl-key="+db.Key)
+	site := siteWithTLS(t, db)
 	root := site.Root(t).Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)")
 	id := site.Start(t).Existing(t, "bank").Doubt("a", "UPDATE account SET n = 5")
 	root.Do("SET GLOBAL require_secure_transport = ON")

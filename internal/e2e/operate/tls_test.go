@@ -48,10 +48,21 @@ func authority(t *testing.T) (db, proxy config.TLSFiles, name string) {
 	return db, proxy, name
 }
 
+func siteWithTLS(t *testing.T, db config.TLSFiles) *rig.Site {
+	t.Helper()
+	site := rig.NewSite(t, "--ssl-ca="+db.CA, "--ssl-cert="+db.Cert, "--ssl-key="+db.Key)
+	root := site.Root(t)
+	defer root.Close()
+	if root.Result("SHOW VARIABLES LIKE 'have_ssl'") == "have_ssl,DISABLED" {
+		t.Skip("the server cannot use the certificate")
+	}
+	return site
+}
+
 func TestTLS(t *testing.T) {
 	t.Parallel()
 	db, proxy, trusting := authority(t)
-	site := rig.NewSite(t, "--ssl-ca="+db.CA, "--ssl-cert="+db.Cert, "--ssl-key="+db.Key)
+	site := siteWithTLS(t, db)
 	root := site.Root(t).Do("CREATE DATABASE bank", "USE bank", accounts, "INSERT INTO account VALUES (1, 0)")
 	for user, require := range map[string]string{"own": "X509", "plain": "NONE", "strict": "SSL", "certified": "X509"} {
 		root.Do("CREATE USER "+user+" IDENTIFIED BY 'hunter2' REQUIRE "+require, "GRANT ALL ON *.* TO "+user)

@@ -51,6 +51,7 @@ func TestLoginWithAnotherPlugin(t *testing.T) {
 	if !rig.Has(t, site.Server, hasPlugin(mysql.AUTH_SHA256_PASSWORD)) {
 		root.Do("INSTALL SONAME 'auth_ed25519'", "CREATE USER bob@'%' IDENTIFIED VIA ed25519 USING PASSWORD('secret')")
 	} else {
+		rig.Need(t, site.Server, publicKeys)
 		root.Do("CREATE USER bob@'%' IDENTIFIED WITH sha256_password BY 'secret'") // the client fetches a public key
 	}
 	defer root.Do("DROP USER bob@'%'")

@@ -41,7 +41,11 @@ func hasPlugin(plugin string) rig.Feature {
 	return rig.Feature("CREATE USER probe IDENTIFIED WITH " + plugin + " BY 'secret'; DROP USER probe")
 }
 
+// publicKeys are missing from a server that is built with yaSSL.
+const publicKeys rig.Feature = "DO @@sha256_password_public_key_path"
+
 func TestChangeUserWithAPublicKey(t *testing.T) {
+	rig.Need(t, sharedSite(t).Server, publicKeys)
 	for plugin, sealed := range map[string]int{mysql.AUTH_SHA256_PASSWORD: 2, mysql.AUTH_CACHING_SHA2_PASSWORD: 1} {
 		t.Run(plugin, func(t *testing.T) {
 			rig.Need(t, sharedSite(t).Server, hasPlugin(plugin))

@@ -107,7 +107,7 @@ func TestOddDefinitions(t *testing.T) {
 		c.Do("UPDATE " + odd + " SET `a b` = 'e '")
 		c.Do("RENAME TABLE " + odd + " TO away")
 		fails(t, c, "INSERT INTO s1.child VALUES (3, 'x', NULL)", "`across` cannot be checked", "does not exist")
-		c.Do("RENAME TABLE away TO "+odd+"", "INSERT INTO s1.child VALUES (3, 'x', NULL)")
+		c.Do("RENAME TABLE away TO "+odd, "INSERT INTO s1.child VALUES (3, 'x', NULL)")
 	})
 	t.Run("queries", func(t *testing.T) {
 		d := site.Existing(t, "bank")

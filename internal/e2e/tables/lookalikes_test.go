@@ -15,9 +15,9 @@ func TestEqualJSONIsWrittenAsThePlainServerDoes(t *testing.T) {
 		name, rest string
 		needs      rig.Feature
 	}{
-		{"a virtual column", ", g VARCHAR(40) AS (LEFT(CONCAT(doc), 40)) VIRTUAL", ""},
+		{"a virtual column", ", g VARCHAR(40) AS (LEFT(CONCAT(doc), 40)) VIRTUAL", jsonSizes},
 		{"an index on an expression", ", KEY ((CAST(doc->>'$.a' AS CHAR(9))))", jsonArrow},
-		{"neither", "", ""},
+		{"neither", "", jsonSizes},
 	} {
 		setup := []string{"CREATE TABLE t (id INT PRIMARY KEY, n INT, doc JSON" + c.rest + ")", `INSERT INTO t (id, n, doc) VALUES (1, 0, '{"a": 1.0}'), (2, 0, '1')`}
 		const equal, show = `UPDATE t SET doc = '{"a": 1}' WHERE id = 1`, "SELECT id, n, doc, JSON_TYPE(JSON_EXTRACT(doc, '$.a')) FROM t ORDER BY id"

@@ -8,6 +8,7 @@ import (
 
 const (
 	typedJSON     rig.Feature = "DO CAST('1' AS JSON)"
+	jsonSizes     rig.Feature = "DO JSON_STORAGE_SIZE('1')"
 	jsonTable     rig.Feature = "SELECT * FROM JSON_TABLE(CAST('[1]' AS JSON), '$[*]' COLUMNS (n INT PATH '$')) j"
 	vectors       rig.Feature = "CREATE TABLE t (v VECTOR(2))"
 	parsedDates   rig.Feature = createPlan
@@ -189,7 +190,7 @@ func TestValuesThatLookAlike(t *testing.T) {
 	within := func(value string) string { return "JSON_OBJECT('a', JSON_ARRAY(" + value + "))" }
 	playAll(t, []history{
 		lookalike("a JSON string and a time", typedJSON, "JSON", within("'10:00:00.000000'"), within("TIME'10:00:00'"), typeOfA),
-		lookalike("a JSON double and a decimal", typedJSON, "JSON", within("2.5e0"), within("2.5"), typeOfA),
+		lookalike("a JSON double and a decimal", jsonSizes, "JSON", within("2.5e0"), within("2.5"), typeOfA),
 		lookalike("those of one size", jsonTable, "JSON", within("12345.67e0"), within("12345.67"), typeOfA),
 		lookalike("JSON integers", jsonTable, "JSON", within("7"), within("CAST(7 AS UNSIGNED)"), typeOfA),
 		lookalike("two zeros", "", "FLOAT", "0", "-1e-60", "ATAN2(v, -1)"),
