@@ -67,6 +67,16 @@ func (d *drawer) anyCommand() command {
 	return d.write()
 }
 
+// staleReplace is a fault of MariaDB's, which makes it no oracle: without a trigger, REPLACE can keep a date from another time zone.
+const staleReplace rig.Feature = `CREATE TABLE t (id INT PRIMARY KEY, made TIMESTAMP NULL, day DATE AS (DATE(made)) STORED);
+	SET time_zone = '+09:00'; INSERT INTO t (id, made) VALUES (1, '2023-10-29 01:30:00');
+	SET time_zone = '-03:30'; REPLACE INTO t (id, made) VALUES (1, '2023-10-28 23:30:00');
+	CREATE TABLE proof (stale INT NOT NULL); INSERT INTO proof VALUES ((SELECT id FROM t WHERE day = '2023-10-29'))`
+
+func (t table) storesDate() bool {
+	return strings.Contains(strings.Join(t.definitions, ","), "(DATE(made)) STORED")
+}
+
 func (d *drawer) write() command {
 	if d.table.autoIncrement && d.oneIn(5) {
 		c := d.command(write, "INSERT INTO <t> (id, v) VALUES ("+oneOf(d, "NULL", "DEFAULT")+", 50 + <n>)")
@@ -74,6 +84,9 @@ func (d *drawer) write() command {
 		return c
 	}
 	template := d.among(writeTemplates, d.ifHas(rowAlias, "INSERT INTO <t> <row> AS new ON DUPLICATE KEY UPDATE v = t.v + new.v"))
+	if d.table.storesDate() && d.has(staleReplace) {
+		template = strings.Replace(template, "REPLACE", "INSERT IGNORE", 1)
+	}
 	if d.has(rig.SetStatement) && d.oneIn(12) {
 		template = "SET STATEMENT " + oneOf(d, "time_zone = '+09:00'", "sql_mode = ''", "div_precision_increment = 1") + " FOR " + template
 	}

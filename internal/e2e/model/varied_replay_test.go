@@ -82,7 +82,8 @@ func (p *play) replayEvent(plain link, e event) (s step, err error) {
 	if err != nil {
 		return s, err
 	}
-	if e.newID && e.got.id != 0 {
+	// A key such as a binary string in a variable counts as 0, and so asks for an id too.
+	if e.newID && e.got.id != 0 || e.got.id >= firstGeneratedID {
 		// Any unused id is right, since the server too leaves gaps.
 		e.prelude = append(slices.Clone(e.prelude), fmt.Sprint("SET insert_id = ", e.got.id))
 	}

@@ -6,6 +6,9 @@ import (
 	"strings"
 )
 
+// firstGeneratedID is above every key that a statement names.
+const firstGeneratedID = 100
+
 // storedKeys is how many of the key's values have a row at the start.
 const storedKeys = 4
 
@@ -61,7 +64,7 @@ func (d *drawer) drawTable() table {
 	if strings.HasPrefix(keyType, "VAR") && d.oneIn(5) {
 		primary, t.unique = "id(2)", true
 	}
-	options := " AUTO_INCREMENT = 100"
+	options := fmt.Sprint(" AUTO_INCREMENT = ", firstGeneratedID)
 	if !t.unique && d.oneIn(6) {
 		options += " PARTITION BY KEY (id) PARTITIONS 2"
 	}

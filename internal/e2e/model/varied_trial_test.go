@@ -55,7 +55,7 @@ func (s *stage) try(t *testing.T, sc scenario) (*play, *fault) {
 // watchStoredColumns gives the plain table a documented difference. Whether MariaDB computes a stored
 // column anew, in an update that changes nothing else, depends on the columns that a trigger reads.
 func (p *play) watchStoredColumns(plain link) error {
-	if !p.stage.Server.MariaDB() || !strings.Contains(strings.Join(p.table.definitions, ","), "(DATE(made)) STORED") {
+	if !p.stage.Server.MariaDB() || !p.table.storesDate() {
 		return nil
 	}
 	list, err := plain.rows("SELECT GROUP_CONCAT('NEW.`', column_name, '` IS NULL') FROM information_schema.columns" +
