@@ -47,6 +47,8 @@ var (
 		"ENGINE = INNODB", "COMMENT = string", "group", ",")
 )
 
+var unpadded = regexp.MustCompile(`_(nopad|0900)_.*(ci|cs)$`)
+
 // readFeatures takes the definitions for the version table, and notes what else the table has.
 func (l *Layout) readFeatures(d rewriter.Definition) error {
 	for _, c := range l.Columns {
@@ -73,6 +75,10 @@ func (l *Layout) readFeatures(d rewriter.Definition) error {
 		default:
 			l.readIndex(terms, zoned)
 		}
+	}
+	// InnoDB pads such a key before it compares, and so keeps both 'ß' and 'ss', which SQL takes for equal.
+	if l.mariaDB && slices.ContainsFunc(l.Key(), func(c *Column) bool { return c.DataType == "char" && unpadded.MatchString(c.Collation) }) {
+		l.unlisted("its primary key has a CHAR column with a NO PAD collation")
 	}
 	l.readOptions(d.Options)
 	return nil

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"maps"
+	"regexp"
 	"slices"
 
 	"bstproxy/internal/catalog"
@@ -54,8 +55,8 @@ func (x *run) riskOf(l *catalog.Layout, c *catalog.Column, use rewriter.ColumnUs
 		return fewerRows
 	case !use.Named, c.Integer(), c.DataType == "decimal", c.DataType == "double":
 		return sameRows
-	// MariaDB makes a range of DATE(at) = '2020-01-01 10:00:00'.
-	case c.Temporal() && use.InCall:
+	// MariaDB makes a range of DATE(at) = '2020-01-01 10:00:00', and MySQL applies an offset otherwise in a lookup.
+	case c.Temporal() && (use.InCall || x.comparesWithOffset()):
 		return otherRows
 	case c.Temporal(), c.DataType == "time":
 		return sameRows
@@ -64,6 +65,17 @@ func (x *run) riskOf(l *catalog.Layout, c *catalog.Column, use rewriter.ColumnUs
 		return fewerRows
 	}
 	return sameRows
+}
+
+var timeOffset = regexp.MustCompile(`:\d+(\.\d*)?[+-]\d`)
+
+func (x *run) comparesWithOffset() bool {
+	for i := range x.Size() {
+		if text, isString := x.stringValue(rewriter.Span{Start: i, End: i + 1}); isString && timeOffset.MatchString(text) {
+			return true
+		}
+	}
+	return false
 }
 
 // namesOf returns a column's own name, and those that it has in the statement's views.

@@ -77,6 +77,7 @@ func writeFits(q *rewriter.SQL, c *catalog.Column, value rewriter.Span) {
 		castsAlike("DATETIME(6)", "DATE")
 	case "datetime", "timestamp":
 		castsAlike("DATETIME(6)", fmt.Sprintf("DATETIME(%d)", c.Scale()))
+		q.Add(" AND CAST(").Copy(value).Add(" AS CHAR) NOT REGEXP ':.*[+-]'") // an offset, as in a variable
 	case "time":
 		castsAlike("TIME(6)", fmt.Sprintf("TIME(%d)", c.Scale()))
 	default:

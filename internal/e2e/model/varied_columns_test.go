@@ -81,7 +81,7 @@ var traits = [][]trait{
 			columns: []column{word}, unique: true},
 		{needs: rig.ExpressionDefaults, definitions: []string{"s VARCHAR(20) DEFAULT ('x😀')", "s VARCHAR(20) DEFAULT (CONCAT('é', v))"},
 			columns: []column{word}, assignments: []string{"s = DEFAULT"}},
-		{needs: rig.FunctionalIndexes, definitions: []string{"s VARCHAR(8), UNIQUE ((LOWER(s)))", "s VARCHAR(8), KEY ((CAST(s AS CHAR(2))))"},
+		{needs: rig.FunctionalIndexes, definitions: []string{"s VARCHAR(8), UNIQUE ((LOWER(s)))", "s VARCHAR(8), KEY ((CAST(s AS CHAR(8))))"},
 			columns: []column{word}, assignments: []string{"s = v", "s = CONCAT(s, 'x')"}, unique: true},
 		{definitions: []string{"s VARCHAR(8) <collation>, l VARCHAR(12) AS (CONCAT(CONVERT(s USING utf8mb4), 'é😀')) STORED", "s VARCHAR(8), l VARCHAR(8) AS (UPPER(s)) VIRTUAL, KEY (l)"},
 			columns: []column{word}, generated: []column{{name: "l", class: text, values: words, exact: "HEX(l)"}}},
@@ -103,7 +103,7 @@ var traits = [][]trait{
 	},
 	{
 		{definitions: []string{"j JSON"}, columns: []column{json}, assignments: []string{"j = JSON_SET(j, '$.d', v)", "j = JSON_SET(j, '$.e', NOW())"}},
-		{needs: rig.FunctionalIndexes, definitions: []string{"j JSON, KEY ((CAST(j->>'$.d' AS CHAR(2))))"}, columns: []column{json}, assignments: []string{"j = JSON_OBJECT('d', v)"}},
+		{needs: rig.FunctionalIndexes, definitions: []string{"j JSON, KEY ((CAST(j->>'$.d' AS CHAR(30))))"}, columns: []column{json}, assignments: []string{"j = JSON_OBJECT('d', v)"}},
 	},
 	{
 		{definitions: []string{"f FLOAT", "f DOUBLE", "f FLOAT(7,2)", "f DECIMAL(12,6)"}, assignments: []string{"f = f / 3", "f = v / 7", "f = -f", "f = f + 0.0000001"},
