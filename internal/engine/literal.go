@@ -57,11 +57,13 @@ var (
 // listedLiteral reports whether no setting, and no type that the server derives for a parameter, changes how
 // the literal compares with the column. An offset in a time, a zero date, and a number that must be rounded all depend on those.
 func listedLiteral(c *catalog.Column, l rewriter.Literal) bool {
-	_, isInteger := integer(l)
+	n, isInteger := integer(l)
 	text := l.Kind == rewriter.String || l.Kind == rewriter.Bytes
 	switch c.DataType {
-	case "tinyint", "smallint", "mediumint", "int", "bigint", "year":
+	case "tinyint", "smallint", "mediumint", "int", "bigint":
 		return isInteger || l.Kind == rewriter.Number && (fitsScale(c, l.Text) || isDigits(l.Text))
+	case "year": // whether 1 is 2001 depends on the form of the value
+		return isInteger && n >= 1901 && n <= 2155
 	case "bit":
 		return l.Kind == rewriter.Number && isDigits(l.Text)
 	case "decimal", "double":

@@ -63,7 +63,7 @@ func (x *run) roundingColumns(name string) (columns []*catalog.Column) {
 
 // hasCast reports whether SQL can round a value as the column does.
 func hasCast(c *catalog.Column) bool {
-	return c.DataType != "bit" && (c.DataType != "float" || c.Type == "float")
+	return c.DataType != "bit" && c.DataType != "year" && (c.DataType != "float" || c.Type == "float")
 }
 
 // writeFits adds the condition that the column's type takes the value as it is.

@@ -11,7 +11,7 @@ import (
 )
 
 // failedSeeds have each shown a fault, on some server.
-var failedSeeds = []uint64{2, 6, 7, 100, 101, 104, 105, 132, 140, 164, 188, 192, 196, 1001, 1003, 1012, 1016, 1028, 1036, 2005, 3078, 3192, 7100034, 7100276, 7100286, 7200176, 7200178, 7200197, 7300010}
+var failedSeeds = []uint64{2, 6, 7, 100, 101, 104, 105, 132, 140, 164, 188, 192, 196, 1001, 1003, 1012, 1016, 1028, 1036, 2005, 3078, 3192, 7100034, 7100276, 7100286, 7200176, 7200178, 7200197, 7300010, 7500012}
 
 const (
 	// A site has schemas enough for this many seeds, each with all its tries at shrinking.
