@@ -43,12 +43,17 @@ func (a *answer) close() {
 	}
 }
 
+// warningCount tells a note that a value was rounded from a warning that it was cut.
+type warningCount struct{ all, notes int }
+
 // valueWarnings counts those that are all to tell a client that a value was not stored as given. A skipped row shows in the row count.
-func (a *answer) valueWarnings() int {
-	count := int(a.end.Warnings)
+func (a *answer) valueWarnings() warningCount {
+	count := warningCount{all: int(a.end.Warnings)}
 	for _, w := range a.diagnostics.warnings {
 		if constraintViolation(uint16(w.Int(1))) {
-			count--
+			count.all--
+		} else if string(w[0]) == "Note" {
+			count.notes++
 		}
 	}
 	return count

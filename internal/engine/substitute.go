@@ -98,7 +98,7 @@ func (x *run) oneKey(u *use, ref int) bool {
 }
 
 func (x *run) substitutable() bool {
-	if x.anyHotColumn(func(c *catalog.Column) bool { return x.ambiguous(c) && x.doesMoreThanShow(c) }) {
+	if x.lookupRisk() != sameRows || x.anyHotColumn(func(c *catalog.Column) bool { return x.ambiguous(c) && x.doesMoreThanShow(c) }) {
 		return false
 	}
 	// A derived table's columns have no defaults.
