@@ -149,17 +149,22 @@ func (o *operator) blocked(txn *history.Txn, origin string, branches []doubt) (c
 	return cause
 }
 
-// hasCommitted follows the runbook: it asks the application, the sites, and the data of those that have decided.
+// hasCommitted follows the runbook: it asks the application, the sites, and their data.
 func (o *operator) hasCommitted(txn *history.Txn, gtrid string, branches []doubt) (bool, error) {
 	outcome, err := o.lookUp(branches[0].site, gtrid)
 	if err != nil || outcome == rig.Committed || txn.Outcome == history.Committed {
 		return true, err
 	}
 	for _, op := range txn.Ops {
-		if op.Action != history.Append || slices.ContainsFunc(branches, func(b doubt) bool { return b.site == op.Key.Site }) {
+		if op.Action != history.Append {
 			continue
 		}
-		rows, err := o.ask(op.Key.Site, "SET bst_reads = 'possible'", fmt.Sprint("SELECT id, items FROM list WHERE id = ", op.Key.Row))
+		// A site that is in doubt may have committed another branch of a tree. Its base rows lack only what is in doubt.
+		reads := "SET bst_reads = 'possible'"
+		if slices.ContainsFunc(branches, func(b doubt) bool { return b.site == op.Key.Site }) {
+			reads = "SET bst_reads = 'stale'"
+		}
+		rows, err := o.ask(op.Key.Site, reads, fmt.Sprint("SELECT id, items FROM list WHERE id = ", op.Key.Row))
 		if err != nil || slices.Contains(parseLists(op.Key.Site, rows)[op.Key], op.Element) {
 			return true, err
 		}
