@@ -69,8 +69,8 @@ func TestOddDefinitions(t *testing.T) {
 - {name: value#, table: bank.typed, key: k, determines: d#}`, "#", fmt.Sprint(i))
 	}
 	direct.Do("CREATE TABLE typed (id INT PRIMARY KEY, k INT"+columns+"); CREATE TABLE s1.unwatched LIKE typed",
-		"CREATE TABLE "+odd+" (`a b` VARCHAR(4), `select` DATE, n DECIMAL(4, 1), twice DECIMAL(5, 1) AS (n * 2) VIRTUAL, PRIMARY KEY (`a b`, `select`))",
-		"CREATE TABLE s1.child (id INT PRIMARY KEY, x CHAR(4) CHARACTER SET utf8mb4, y DATE)",
+		"CREATE TABLE "+odd+" (`a b` VARCHAR(4) COLLATE utf8mb4_general_ci, `select` DATE, n DECIMAL(4, 1), twice DECIMAL(5, 1) AS (n * 2) VIRTUAL, PRIMARY KEY (`a b`, `select`))",
+		"CREATE TABLE s1.child (id INT PRIMARY KEY, x CHAR(4) COLLATE utf8mb4_general_ci, y DATE)",
 		"CREATE TABLE queued (id INT PRIMARY KEY, size ENUM('small', 'medium', 'large'), n INT)",
 		"CREATE TABLE sized LIKE queued",
 		"CREATE TABLE fired (id INT PRIMARY KEY); CREATE TRIGGER fires BEFORE INSERT ON fired FOR EACH ROW SET NEW.id = NEW.id",
